@@ -1,4 +1,4 @@
-"""The command line of release 0.1.0 keeps working. These lists may grow, but never shrink."""
+"""The command line of every release keeps working. These lists may grow, but never shrink."""
 
 import json
 import shutil
@@ -12,17 +12,25 @@ STORED = CHECKOUT / "tests/stored/format-1"
 # A flag that takes a value is given with one.
 COMMON = "-q --quiet --debug -h --help"
 BARE_ARRAY = """--axes=y,x --key=k --mask=m.npy --maps=m.npy --dc-corner --trajectory=t.npy
-    --trajectory-key=k --trajectory-units=radians --matrix=8x8"""
+    --trajectory-key=k --trajectory-units=radians --matrix=8x8 --mask-key=k --maps-key=k
+    --fftshift=y,x --sequence=s.seq --fov=220 --spokes-per-frame=8 --calibration=c.npy
+    --calibration-key=k --noise-scan=n.npy"""
+SOLVING = """-oa.h5 --output=a.h5 --config=c.yaml --method=tv --alpha-f=1 --alpha_f=1 --alpha-s=1
+    --refine=1 --joint=time --joint-weight=1 --iterations=5 --tolerance=0 --beta=1
+    --stencil=forward --real --complex --phase=free --bounds=none --precision=double --format=h5
+    --patient-details --strict --output-dir=out --skip-done --jobs=1 --scheduler=ADDRESS"""
+SOLVING_KEYS = """input output method alpha_f Alpha-F alpha_s refine joint joint_weight iterations
+    tolerance beta stencil real complex phase bounds precision axes key format patient_details
+    strict output_dir skip_done jobs scheduler"""
 FLAGS = {
     "": f"{COMMON} --version",
     "simulate": f"""{COMMON} -oa.h5 --output=a.h5 --sampling=tsp --density=0.2 --shots=4
         --mask=m.npy --noise=1 --seed=1 --coils=2 --axes=y,x --key=k --save-mask=m.npy
-        --save-trajectory=t.npy --format=h5 --config=c.yaml""",
-    "reconstruct": f"""{COMMON} {BARE_ARRAY} -oa.h5 --output=a.h5 --config=c.yaml --method=tv
-        --alpha-f=1 --alpha_f=1 --alpha-s=1 --iterations=5 --tolerance=0 --beta=1
-        --stencil=forward --real --complex --phase=free --bounds=none --precision=double
-        --delay-correction --no-delay-correction --plane-by-plane --format=h5 --patient-details
-        --output-dir=out --skip-done --jobs=1 --scheduler=ADDRESS""",
+        --save-trajectory=t.npy --format=h5 --config=c.yaml --psf=p.npy --noise-model=rician
+        --same-pattern""",
+    "reconstruct": f"""{COMMON} {BARE_ARRAY} {SOLVING} --delay-correction --no-delay-correction
+        --plane-by-plane --virtual-coils=4 --map-sets=2 --report=r.png --save-maps=m.npy""",
+    "restore": f"{COMMON} {SOLVING} --psf=p.npy --noise=1 --noise-model=rician --axes=y,x --key=k",
     "evaluate": f"""{COMMON} --reference=r.h5 --peak=255 --foreground --format=json -oa.csv
         --output=a.csv --figure=f.png --axes=y,x --key=k --reference-axes=y,x --reference-key=k
         --config=c.yaml --jobs=1 --scheduler=ADDRESS --output-dir=out""",
@@ -30,11 +38,12 @@ FLAGS = {
 }
 CONFIG_KEYS = {
     "simulate": """input output sampling density shots mask noise seed coils axes key save_mask
-        save_trajectory format""",
-    "reconstruct": """input output method alpha_f Alpha-F alpha_s iterations tolerance beta stencil
-        real complex phase bounds precision delay_correction plane_by_plane
-        axes key mask maps dc_corner trajectory trajectory_key trajectory_units matrix format
-        patient_details output_dir skip_done jobs scheduler""",
+        save_trajectory format psf noise_model same_pattern""",
+    "reconstruct": f"""{SOLVING_KEYS} delay_correction no_delay_correction plane_by_plane mask maps
+        dc_corner trajectory trajectory_key trajectory_units matrix mask_key maps_key fftshift
+        sequence fov spokes_per_frame calibration calibration_key noise_scan virtual_coils map_sets
+        report save_maps""",
+    "restore": f"{SOLVING_KEYS} psf noise noise_model",
 }
 METHODS = {
     "ghs-1": ["GHS-1"],
@@ -67,11 +76,13 @@ images: [{file: scan.h5, label: One}, {file: scan.npy, axes: "y,x", key: ~, labe
 masks:
   - {sampling: lines, density: 60%, shots: ~, label: Lines}
   - {file: mask.npy, label: Given}
+  - {psf: "gaussian:1", noise_model: rician, label: Blurred}
 noise: [2]
 seed: 1
 settings: {weights: auto, alpha_f: 2, alpha_s: 1, iterations: 9, tolerance: 0, beta: 1,
   stencil: forward, real: true, phase: auto, bounds: none, precision: double,
-  delay_correction: true, plane_by_plane: false}
+  delay_correction: true, plane_by_plane: false, virtual_coils: all, map_sets: 1,
+  refine: "off", joint: "off"}
 methods: [zero-filled, {method: tv, label: Tuned, weights: best}]
 score_at: [2, 4]
 peak: 255

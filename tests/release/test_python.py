@@ -1,4 +1,4 @@
-"""The Python calls of release 0.1.0 keep working, with their keywords and defaults."""
+"""The Python calls of every release keep working, with their keywords and defaults."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ import ghsn_cli
 from ghsn_cli import InputError, Result, Scores, Simulation, evaluate, reconstruct, simulate
 
 NAMES = {"InputError", "Result", "Scores", "Simulation", "evaluate", "reconstruct", "simulate"}
+NAMES |= {"BlurredImage", "ScanArrays", "read_image", "read_scan", "restore"}
 SIMULATE_DEFAULTS = {
     "sampling": "tsp",
     "density": None,
@@ -18,6 +19,9 @@ SIMULATE_DEFAULTS = {
     "axes": None,
     "coils": 1,
     "geometry": None,
+    "same_pattern": False,
+    "psf": None,
+    "noise_model": "gaussian",
 }
 RECONSTRUCT_DEFAULTS = {
     "mask": None,
@@ -40,6 +44,12 @@ RECONSTRUCT_DEFAULTS = {
     "precision": "single",
     "delay_correction": True,
     "plane_by_plane": False,
+    **dict.fromkeys(("key", "trajectory_key", "mask_key", "maps_key", "calibration_key")),
+    **dict.fromkeys(("fov", "spokes_per_frame", "calibration", "noise_scan", "sequence")),
+    **dict.fromkeys(("refine", "joint", "joint_weight")),
+    **dict.fromkeys(("fftshift", "virtual_coils", "map_sets"), "auto"),
+    "dc_corner": False,
+    "strict": False,
 }
 TRUTH = phantom((20, 18))
 WEIGHTS = {"alpha_f": 2, "alpha_s": 0.5}
@@ -142,3 +152,60 @@ def test_off_the_grid(sampling):
     )
     assert relative_error(bare.image, TRUTH) < 0.2
     assert simulate(TRUTH, sampling=sampling, shots=4).kspace.shape[0] == 4
+
+
+def test_what_a_refined_result_with_coils_holds(tmp_path):
+    kspace = simulate(phantom((32, 32)), sampling="full", noise=2, coils=4).kspace
+    np.save(tmp_path / "scan.npy", kspace)
+    result = reconstruct(tmp_path / "scan.npy", axes="coil,y,x")
+    assert result.refine > 0 and 0.1 < result.residual_to_noise < 2
+    assert (result.maps.shape, result.map_axes) == (kspace.shape, ("coil", "y", "x"))
+    assert tuple(result.warnings) == ()
+    config = dict(result.config)
+    np.testing.assert_array_equal(reconstruct(config.pop("input"), **config).image, result.image)
+    result.save(tmp_path / "image", format="npy", patient_details=False)
+    np.testing.assert_array_equal(np.load(tmp_path / "image"), result.image)
+    assert reconstruct(kspace, axes="coil,y,x", refine="off").refine is None
+
+
+def test_warnings_are_strings_that_are_logged_too(caplog):
+    kspace, _ = noisy_scan(TRUTH)
+    (warning,) = reconstruct(kspace, method="ghs-2g", real=True, bounds="0:9", **WEIGHTS).warnings
+    assert isinstance(warning, str) and "bounds" in warning
+    assert ("ghsn", 30, warning) in caplog.record_tuples
+    with pytest.raises(InputError, match="bounds"):
+        reconstruct(kspace, method="ghs-2g", real=True, bounds="0:9", strict=True)
+
+
+def test_a_joined_series():
+    scan = simulate(np.stack([TRUTH] * 4), axes="time,y,x", sampling="lines", density=0.6)
+    result = reconstruct(scan, joint="time", joint_weight=1, **WEIGHTS)
+    assert (result.config["joint"], result.config["joint_weight"]) == ("time", 1)
+    assert relative_error(result.image, scan.reference) < 0.1
+
+
+def test_what_a_read_scan_and_a_read_image_hold(tmp_path):
+    kspace, mask = noisy_scan(TRUTH)
+    np.save(tmp_path / "scan.npy", kspace)
+    scan = ghsn_cli.read_scan(path=tmp_path / "scan.npy", axes="y,x")
+    assert isinstance(scan, ghsn_cli.ScanArrays) and scan.axes == ("coil", "y", "x")
+    np.testing.assert_allclose(scan.kspace[0], kspace, rtol=1e-6)
+    np.testing.assert_array_equal(scan.mask, mask)
+    assert {scan.trajectory, scan.maps, scan.calibration, scan.noise, scan.geometry} == {None}
+    before = reconstruct(scan, method="zero-filled").image
+    scan.kspace[...] *= 2
+    np.testing.assert_allclose(reconstruct(scan, method="zero-filled").image, 2 * before)
+    image = ghsn_cli.read_image(path="sample:shoulder", key=None, axes=None)
+    assert (image.shape, image.axes, image.geometry) == ((256, 256), ("y", "x"), None)
+
+
+def test_a_blurred_image_and_its_restoration():
+    blurred = simulate(TRUTH, psf="gaussian:0.7", noise=1, noise_model="gaussian")
+    assert isinstance(blurred, ghsn_cli.BlurredImage)
+    assert (blurred.noise_level, blurred.noise_model) == (1, "gaussian")
+    described = {"axes": "y,x", "key": None, "noise": 1, "noise_model": "gaussian"}
+    result = ghsn_cli.restore(
+        image=blurred.image, psf=blurred.psf, spacing=(1, 1), strict=False, **described, refine=1
+    )
+    before, after = (relative_error(each.image, blurred.reference) for each in (blurred, result))
+    assert after < 0.7 * before

@@ -1,4 +1,6 @@
-"""The `config` of a result that release 0.1.0 wrote gives its image again."""
+"""The `config` of a result that a release wrote gives its image again."""
+
+import json
 
 import h5py
 import numpy as np
@@ -6,16 +8,18 @@ import pytest
 from support.cli import CHECKOUT, run_ghsn
 from support.phantoms import relative_error
 
-FOLDER = CHECKOUT / "tests/stored/release-0.1.0"
+from ghsn_cli import read_image
+
+STORED = CHECKOUT / "tests/stored"
 
 
-def stored_and_repeated(result, scan, folder):
-    with h5py.File(FOLDER / f"{result}-result.h5") as file:
+def stored_and_repeated(result, scan, folder, release="0.1.0"):
+    with h5py.File(STORED / f"release-{release}" / f"{result}-result.h5") as file:
         stored, axes = file["image"][()], file["image"].attrs["axes"]
         (folder / "config.yaml").write_text(file.attrs["config"])
-    piped = (FOLDER / f"{scan}-scan.h5").read_bytes()
+    piped = (STORED / f"release-{release}" / f"{scan}-scan.h5").read_bytes()
     arguments = ("--config", "config.yaml", "-o", "new.h5", "--jobs", 1)
-    run_ghsn("reconstruct", *arguments, stdin=piped, cwd=folder)
+    run_ghsn("restore" if scan == "blurred" else "reconstruct", *arguments, stdin=piped, cwd=folder)
     with h5py.File(folder / "new.h5") as file:
         image = file["image"]
         assert (image.shape, image.dtype, image.attrs["axes"]) == (stored.shape, stored.dtype, axes)
@@ -47,3 +51,26 @@ def test_a_result_with_estimated_maps(tmp_path):
     stored, repeated = np.abs(stored_and_repeated("estimated-maps", "estimated-maps", tmp_path))
     foreground = stored > 0.1 * stored.max()
     assert relative_error(repeated[foreground], stored[foreground]) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("result", "scan", "limit"),
+    [
+        ("joined-convex", "time", 3e-3),
+        ("restored-convex", "blurred", 3e-3),
+        # A refined image may get better, so it need only stay near.
+        ("refined", "coils", 0.02),
+        ("slices", "slices", 0.02),
+        ("joined", "time", 0.02),
+        ("restored", "blurred", 0.02),
+    ],
+)
+def test_a_result_of_the_second_release(result, scan, limit, tmp_path):
+    stored, repeated = stored_and_repeated(result, scan, tmp_path, "0.2.0")
+    assert relative_error(abs(repeated), abs(stored)) < limit
+    path = STORED / f"release-0.2.0/{result}-result.h5"
+    np.testing.assert_array_equal(read_image(path), stored)
+    facts = json.loads(run_ghsn("info", path, "--format", "json").stdout)
+    with h5py.File(path) as old, h5py.File(tmp_path / "new.h5") as new:
+        assert facts.get("refine", 0) == old.attrs["refine"] == new.attrs["refine"]
+        assert set(new.attrs) >= set(old.attrs) and set(new["history"]) >= set(old["history"])
