@@ -11,7 +11,7 @@ import numpy as np
 from measuring import table
 
 from ghsn_cli import reconstruct
-from ghsn_cli.recon.auto.search import search_weight
+from ghsn_cli.recon.plan.search import search_weight
 from ghsn_cli.system.parallel.workers import open_workers
 
 BART_ITERATIONS = 100

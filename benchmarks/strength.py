@@ -14,10 +14,10 @@ from measuring import table
 from ghsn_cli import read_image, simulate
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.auto import strength as rule
-from ghsn_cli.recon.auto.noise import estimate_noise
-from ghsn_cli.recon.auto.validation import choose_validation
-from ghsn_cli.recon.auto.weights import choose_settings
+from ghsn_cli.recon.plan import strength as rule
+from ghsn_cli.recon.plan.noise import estimate_noise
+from ghsn_cli.recon.plan.validation import choose_validation
+from ghsn_cli.recon.plan.weights import choose_settings
 from ghsn_cli.recon.preparation import prepare, resolve
 from ghsn_cli.recon.problem import solve
 from ghsn_cli.recon.refinement import Schedule, noise_to_detail, refine

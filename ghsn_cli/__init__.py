@@ -12,7 +12,7 @@ from ghsn_cli.errors import InputError
 if TYPE_CHECKING:
     from ghsn_cli.api import evaluate, read_image, read_scan, reconstruct, restore, simulate
     from ghsn_cli.model.loaded import ScanArrays
-    from ghsn_cli.recon.result import Result
+    from ghsn_cli.model.result import Result
     from ghsn_cli.report.scores import Scores
     from ghsn_cli.simulation.blur import BlurredImage
     from ghsn_cli.simulation.simulate import Simulation

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ghsn_cli.api.calling import File, public
-from ghsn_cli.assembly.trajectory_units import parse_matrix, parse_units
+from ghsn_cli.assembly.trajectories.units import parse_matrix, parse_units
 from ghsn_cli.formats import reading
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.loaded import ImageArray, ScanArrays

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from ghsn_cli.api.calling import File, public
 from ghsn_cli.api.reading import parse_hints
-from ghsn_cli.assembly.image_scans import ImageHints
+from ghsn_cli.assembly.images.scans import ImageHints
 from ghsn_cli.errors import InputError, as_keywords
+from ghsn_cli.execution.batch import run_here
 from ghsn_cli.formats.degraded import open_image
 from ghsn_cli.formats.provenance import recorded
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.header import Geometry
 from ghsn_cli.model.loaded import ScanArrays
+from ghsn_cli.model.result import Result
 from ghsn_cli.model.scan import Scan, Trajectory
 from ghsn_cli.model.settings import (
     NOISE_MODELS,
@@ -27,8 +29,6 @@ from ghsn_cli.model.settings import (
     parse_positive,
     parse_switch,
 )
-from ghsn_cli.recon.batch import run_here
-from ghsn_cli.recon.result import Result
 from ghsn_cli.simulation.blur import BlurredImage
 from ghsn_cli.simulation.simulate import Simulation
 

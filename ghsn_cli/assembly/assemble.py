@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.array_scans import named_kspace, require_frame_memory, scan_from_arrays
-from ghsn_cli.assembly.centring import centred, require_signal
-from ghsn_cli.assembly.conventions import with_conventions
-from ghsn_cli.assembly.field_of_view import with_room_for_object
-from ghsn_cli.assembly.given_maps import with_maps
-from ghsn_cli.assembly.given_mask import with_mask
-from ghsn_cli.assembly.given_references import with_references
-from ghsn_cli.assembly.image_shift import shifted
-from ghsn_cli.assembly.raw import RawArray, ScanHints
-from ghsn_cli.assembly.readout_grid import cartesian_scan
-from ghsn_cli.assembly.readout_shots import non_cartesian_scan
-from ghsn_cli.assembly.readouts import RawReadouts, require_image_data
-from ghsn_cli.assembly.sequence_layout import laid_out
-from ghsn_cli.assembly.time_frames import cut_into_frames
-from ghsn_cli.assembly.trajectory_extent import with_fov, within_matrix
+from ghsn_cli.assembly.arrays.scans import named_kspace, require_frame_memory, scan_from_arrays
+from ghsn_cli.assembly.checks.centring import centred, require_signal
+from ghsn_cli.assembly.checks.conventions import with_conventions
+from ghsn_cli.assembly.checks.image_shift import shifted
+from ghsn_cli.assembly.given.maps import with_maps
+from ghsn_cli.assembly.given.mask import with_mask
+from ghsn_cli.assembly.given.references import with_references
+from ghsn_cli.assembly.given.time_frames import cut_into_frames
+from ghsn_cli.assembly.pulseq.layout import laid_out
+from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
+from ghsn_cli.assembly.raw.readouts import RawReadouts, require_image_data
+from ghsn_cli.assembly.readouts.grid import cartesian_scan
+from ghsn_cli.assembly.readouts.shots import non_cartesian_scan
+from ghsn_cli.assembly.trajectories.extent import with_fov, within_matrix
+from ghsn_cli.assembly.trajectories.field_of_view import with_room_for_object
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, as_mask, name_axes
 from ghsn_cli.model.scan import Scan

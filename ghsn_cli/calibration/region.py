@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.calibration.coils import mix_coils
-from ghsn_cli.calibration.joint import joint_coil_images
+from ghsn_cli.calibration.nlinv import joint_coil_images
 from ghsn_cli.calibration.peak import kspace_peak, window
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.errors import InputError, shape_text

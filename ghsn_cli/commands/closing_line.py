@@ -10,7 +10,7 @@ from ghsn_cli.core.methods import METHODS
 from ghsn_cli.model.settings import Settings
 
 if TYPE_CHECKING:
-    from ghsn_cli.recon.result import Result
+    from ghsn_cli.model.result import Result
 
 
 logger = logging.getLogger("ghsn")

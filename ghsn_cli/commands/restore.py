@@ -64,7 +64,7 @@ def restore(values: Values) -> None:
 
 
 def _open(source: str, hints: Values) -> AbstractContextManager["Scan"]:
-    from ghsn_cli.assembly.image_scans import ImageHints
+    from ghsn_cli.assembly.images.scans import ImageHints
     from ghsn_cli.formats.degraded import open_image
 
     return open_image(source, ImageHints(**hints))

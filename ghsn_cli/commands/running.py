@@ -31,8 +31,8 @@ from ghsn_cli.system.notes import Notebook
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
+    from ghsn_cli.model.result import Result
     from ghsn_cli.model.scan import Scan
-    from ghsn_cli.recon.result import Result
 
 
 logger = logging.getLogger("ghsn")
@@ -145,8 +145,8 @@ def _run(
     kind: Kind, plan: dict[str, list[str]], settings: Settings, values: Values, named: bool = False
 ) -> Generator[tuple[str, Exception | None], None, None]:
     """Reconstruct each source and write its targets. Gives it as it ends, with any error."""
+    from ghsn_cli.execution.batch import Job, run_batch
     from ghsn_cli.formats.reading import source_name
-    from ghsn_cli.recon.batch import Job, run_batch
     from ghsn_cli.system.allocator import reuse_freed_memory
     from ghsn_cli.system.parallel.workers import open_workers
 

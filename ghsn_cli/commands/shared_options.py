@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ghsn_cli.assembly.trajectory_units import UNITS, parse_matrix, parse_units
+from ghsn_cli.assembly.trajectories.units import UNITS, parse_matrix, parse_units
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import Option, switch, under
 from ghsn_cli.formats.registry import OUTPUT_FORMATS, output_format

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ghsn_cli.assembly.image_scans import ImageHints, scan_of_image
+from ghsn_cli.assembly.images.scans import ImageHints, scan_of_image
 from ghsn_cli.formats.faults import blamed_file
 from ghsn_cli.formats.local_file import LocalFile, open_file, source_name
 from ghsn_cli.formats.native.reading import StoredBlur, read_blur

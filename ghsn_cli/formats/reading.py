@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.assemble import assemble
-from ghsn_cli.assembly.given_mask import in_data_order
-from ghsn_cli.assembly.given_trajectory import GivenTrajectory
-from ghsn_cli.assembly.raw import RawArray, ScanHints
-from ghsn_cli.assembly.readouts import RawReadouts
+from ghsn_cli.assembly.given.mask import in_data_order
+from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
+from ghsn_cli.assembly.raw.readouts import RawReadouts
+from ghsn_cli.assembly.trajectories.fitting import GivenTrajectory
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.faults import blamed_file, damaged
 from ghsn_cli.formats.local_file import LocalFile, Source, open_file, source_name

@@ -30,8 +30,8 @@ from ghsn_cli.system.streams import is_stream
 if TYPE_CHECKING:
     from contextlib import AbstractContextManager
 
-    from ghsn_cli.assembly.raw import RawArray
-    from ghsn_cli.assembly.readouts import RawReadouts
+    from ghsn_cli.assembly.raw.arrays import RawArray
+    from ghsn_cli.assembly.raw.readouts import RawReadouts
     from ghsn_cli.formats.request import Request
     from ghsn_cli.model.image import Image
 

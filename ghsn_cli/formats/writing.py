@@ -15,7 +15,7 @@ from ghsn_cli.system.staging import Writer, write_together
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
-    from ghsn_cli.recon.result import Result
+    from ghsn_cli.model.result import Result
     from ghsn_cli.simulation.simulate import Simulation
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ghsn_cli.core.fits import SpectralFit
+from ghsn_cli.core.admm.fits import SpectralFit
 from ghsn_cli.operators.fourier import last_axes
 from ghsn_cli.operators.pattern import Pattern, cartesian_pattern
 from ghsn_cli.operators.transform import Transform

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.core.fits import NormalFit, SplitFit
+from ghsn_cli.core.admm.fits import NormalFit, SplitFit
+from ghsn_cli.core.admm.split import Split
 from ghsn_cli.core.normal import NormalOperator
 from ghsn_cli.core.pixelwise import coil_groups, collect, expand
-from ghsn_cli.core.split import Split
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.operators.blur import Blur
 from ghsn_cli.operators.cartesian import CartesianFourier

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.core.fits import NormalFit, SplitFit
-from ghsn_cli.core.split import Split
+from ghsn_cli.core.admm.fits import NormalFit, SplitFit
+from ghsn_cli.core.admm.split import Split
 from ghsn_cli.operators.cartesian import CartesianFourier
 from ghsn_cli.operators.encoding import Encoding
 

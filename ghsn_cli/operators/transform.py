@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.core.split import Split
+from ghsn_cli.core.admm.split import Split
 from ghsn_cli.operators.pattern import Pattern
 
 

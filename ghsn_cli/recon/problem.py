@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.calibration.coils import root_sum_of_squares
-from ghsn_cli.core.admm import Record, State, minimise
+from ghsn_cli.core.admm.loop import Record, State, minimise
+from ghsn_cli.core.admm.penalties import choose_penalties, mean_gradient
+from ghsn_cli.core.admm.split import Split
+from ghsn_cli.core.admm.sweep import sweep_for
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.core.penalties import choose_penalties, mean_gradient
 from ghsn_cli.core.regularisers import Penalties, Regulariser
-from ghsn_cli.core.split import Split
-from ghsn_cli.core.sweep import sweep_for
 from ghsn_cli.model.settings import Bounds, Settings
 from ghsn_cli.operators.encoding import Encoding
 

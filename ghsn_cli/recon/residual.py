@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
-from ghsn_cli.recon.auto.noise import estimate_noise
+from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.problem import Problem
 
 # Shares of the samples' norm, beyond the noise. `benchmarks/residuals.py` shows sound scans'.

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ghsn_cli.core.admm import State
+from ghsn_cli.core.admm.loop import State
 from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.phase import solve_with_smooth_phase
 from ghsn_cli.recon.problem import Observer, Problem, Solution, solve

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.centring import indices_from_middle
+from ghsn_cli.assembly.checks.centring import indices_from_middle
 from ghsn_cli.calibration.coils import noise_level_of, root_sum_of_squares
 from ghsn_cli.calibration.region import calibration_region
 from ghsn_cli.model.arrays import READOUT_AXES, NamedArray

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from ghsn_cli.assembly.array_scans import scan_from_arrays
-from ghsn_cli.assembly.axis_roles import suggested_axes
-from ghsn_cli.assembly.centring import is_image, telling_samples
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.arrays.axis_roles import suggested_axes
+from ghsn_cli.assembly.arrays.scans import scan_from_arrays
+from ghsn_cli.assembly.checks.centring import is_image, telling_samples
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import blamed_file
 from ghsn_cli.formats.hdf5.access import find_dataset

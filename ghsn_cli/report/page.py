@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.errors import printable
 from ghsn_cli.model.arrays import NamedArray
-from ghsn_cli.recon.result import Result
+from ghsn_cli.model.result import Result
 from ghsn_cli.report.figures import new_figure
 
 MOST_MAPS, MOST_WARNINGS, LINE_WIDTH = 16, 6, 125

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.image_scans import ImageHints, scan_of_image
-from ghsn_cli.assembly.psf import checked_psf
+from ghsn_cli.assembly.images.psf import checked_psf
+from ghsn_cli.assembly.images.scans import ImageHints, scan_of_image
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import NamedArray
 from ghsn_cli.model.image import Image

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ghsn_cli.assembly.assemble import assemble
-from ghsn_cli.assembly.given_trajectory import COORDINATE, GivenTrajectory
-from ghsn_cli.assembly.raw import RawArray, ScanHints
+from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
+from ghsn_cli.assembly.trajectories.fitting import COORDINATE, GivenTrajectory
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import (
     FOLDED_AXES,

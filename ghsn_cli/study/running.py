@@ -6,9 +6,9 @@ from itertools import groupby, product
 from pathlib import Path
 
 from ghsn_cli.errors import InputError, printable
+from ghsn_cli.execution.tasks import Progress
 from ghsn_cli.formats.output_checks import check_targets
 from ghsn_cli.formats.writing import write_files
-from ghsn_cli.recon.tasks import Progress
 from ghsn_cli.report.tables import TABLE_EXTENSIONS
 from ghsn_cli.study.cache import cell_key, load_outcome, store_outcome
 from ghsn_cli.study.design import Case, Cell, Outcome, Study

@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ghsn_cli.core.methods import METHODS
+from ghsn_cli.execution.batch import reconstruct_scan
+from ghsn_cli.model.result import Result
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.auto.weights import choose_settings
-from ghsn_cli.recon.batch import reconstruct_scan
+from ghsn_cli.recon.plan.weights import choose_settings
 from ghsn_cli.recon.preparation import Prepared, prepare, resolve, setup_of
-from ghsn_cli.recon.result import Result
 from ghsn_cli.recon.solving import solve_frame
 from ghsn_cli.report.scores import evaluate, psnr
 from ghsn_cli.study.design import Cell, Outcome, Simulated

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ghsn_cli.recon.auto.search import Minimum, search_weight
+from ghsn_cli.recon.plan.search import Minimum, search_weight
 
 Score = Callable[[float | None, float | None], float]  # of alpha_f and alpha_s, in dB
 

@@ -7,15 +7,15 @@ import pytest
 from support.phantoms import centred_fft, coil_maps, phantom, relative_error
 from support.stored import random_complex
 
-from ghsn_cli.assembly.array_scans import scan_from_arrays
+from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.assembly.assemble import assemble
 from ghsn_cli.assembly.plane_by_plane import split_into_planes
-from ghsn_cli.assembly.raw import RawArray, ScanHints
+from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.errors import InputError
+from ghsn_cli.execution.batch import reconstruct_scan
 from ghsn_cli.model.header import Geometry, Header
 from ghsn_cli.model.scan import Frame, Scan
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.batch import reconstruct_scan
 
 SHAPE = (11, 14, 13)
 PLANES = Settings(method="zero-filled", plane_by_plane=True)

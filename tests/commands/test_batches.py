@@ -13,9 +13,9 @@ from support.batches import AXES, QUICK, results_in, save_stack
 from support.cli import refusal, run_ghsn
 
 import ghsn_cli
+from ghsn_cli.execution import frame_store
 from ghsn_cli.formats import stored_array
 from ghsn_cli.formats.reading import read_image
-from ghsn_cli.recon import frame_store
 
 TO_FOLDER = ("--output-dir", "out", "--format", "npy")
 

@@ -3,8 +3,8 @@ import pytest
 from support.conic import difference_matrices
 from support.phantoms import random_values
 
+from ghsn_cli.core.admm.linear_step import LinearStep
 from ghsn_cli.core.differences import Operator, gradient
-from ghsn_cli.core.linear_step import LinearStep
 from ghsn_cli.core.methods import METHODS, STENCILS
 from ghsn_cli.core.regularisers import Penalties, Regulariser
 

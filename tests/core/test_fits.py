@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ghsn_cli.core.fits import NormalFit, SplitFit
+from ghsn_cli.core.admm.fits import NormalFit, SplitFit
 from ghsn_cli.operators.cartesian import CartesianFourier
 from ghsn_cli.operators.encoding import Encoding
 

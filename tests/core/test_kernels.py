@@ -7,15 +7,15 @@ from support.phantoms import centred_fft, coil_maps, phantom, random_values, rel
 
 from ghsn_cli import reconstruct
 from ghsn_cli.core import kernels
+from ghsn_cli.core.admm.fits import SplitFit
+from ghsn_cli.core.admm.linear_step import LinearStep
+from ghsn_cli.core.admm.sweep import CompiledSweep, Sweep
 from ghsn_cli.core.differences import Operator, component
 from ghsn_cli.core.eigen import leading_eigenpairs
-from ghsn_cli.core.fits import SplitFit
-from ghsn_cli.core.linear_step import LinearStep
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.core.pixelwise import collect, expand, size_and_step
 from ghsn_cli.core.proximal import NuclearNorm
 from ghsn_cli.core.regularisers import Penalties, Regulariser, Term
-from ghsn_cli.core.sweep import CompiledSweep, Sweep
 from ghsn_cli.operators.cartesian import CartesianFourier
 from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.system import threads
@@ -186,7 +186,7 @@ def test_a_whole_solve_agrees_and_threads_change_no_bit(shape, monkeypatch):
     with numpy_only():
         assert relative_error(reconstruct(kspace, **options).image, image) < 1e-4
     monkeypatch.setattr(threads, "LEAST_VALUES_A_THREAD", 1)
-    monkeypatch.setattr("ghsn_cli.recon.batch.own_cores", lambda: 3)
+    monkeypatch.setattr("ghsn_cli.execution.batch.own_cores", lambda: 3)
     np.testing.assert_array_equal(reconstruct(kspace, **options).image, image)
 
 

@@ -8,7 +8,7 @@ import pytest
 from support.stored import random_complex, save_hdf5
 
 from ghsn_cli.assembly.assemble import assemble
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.commands.failures import explain
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.arrays import npy

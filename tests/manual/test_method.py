@@ -4,8 +4,8 @@ import pytest
 from support.cli import CHECKOUT
 
 from ghsn_cli.recon import problem, refinement
-from ghsn_cli.recon.auto import strength, validation, weights
-from ghsn_cli.recon.series import choice
+from ghsn_cli.recon.plan import series as choice
+from ghsn_cli.recon.plan import strength, validation, weights
 
 FORMULAS = [
     rf"\rho={problem.RELAXATION}$",

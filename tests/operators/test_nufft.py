@@ -14,7 +14,7 @@ from ghsn_cli.calibration.gradient_delays import delayed, estimate_delays
 from ghsn_cli.model.scan import Frame, Trajectory
 from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.operators.nufft import Nufft
-from ghsn_cli.recon.auto.validation import _held_out
+from ghsn_cli.recon.plan.validation import _held_out
 from ghsn_cli.system.threads import using_threads
 
 SIZE = 40

@@ -99,7 +99,7 @@ def test_neither_threads_nor_numpy_change_the_image(monkeypatch):
     with numpy_only():
         assert relative_error(reconstruct(small_scan()).image, image) < 2e-3
     monkeypatch.setattr(threads, "LEAST_VALUES_A_THREAD", 1)
-    monkeypatch.setattr("ghsn_cli.recon.batch.own_cores", lambda: 3)
+    monkeypatch.setattr("ghsn_cli.execution.batch.own_cores", lambda: 3)
     np.testing.assert_array_equal(reconstruct(small_scan()).image, image)
 
 

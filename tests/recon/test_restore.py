@@ -11,7 +11,7 @@ from support.conic import SCHATTEN, conic_optimum
 from support.phantoms import centred_fft, phantom, relative_error
 
 from ghsn_cli import InputError, evaluate, read_image, reconstruct, restore
-from ghsn_cli.assembly.image_noise import noise_in
+from ghsn_cli.assembly.images.noise import noise_in
 from ghsn_cli.operators.blur import surroundings
 
 WHOLE, PART = np.asarray(read_image("sample:brain-axial"), float), np.s_[60:188, 64:192]

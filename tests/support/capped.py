@@ -39,7 +39,7 @@ def _serve():
 
     # Libraries are mapped before the cap is set, and once for all runs.
     own = [module.name for module in pkgutil.walk_packages(formats.__path__, "ghsn_cli.formats.")]
-    for name in (*own, "ghsn_cli.recon.batch", "ghsn_cli.simulation.simulate", "nibabel"):
+    for name in (*own, "ghsn_cli.execution.batch", "ghsn_cli.simulation.simulate", "nibabel"):
         importlib.import_module(name)
     for line in sys.stdin:
         folder, *arguments = json.loads(line)

@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 
 from ghsn_cli.formats.writing import write_result
 from ghsn_cli.model.header import Geometry, Header
+from ghsn_cli.model.result import Result
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.result import Result
 
 SPACING = (2.5, 1.25, 0.75)
 CENTRE = np.array([12.0, -31.0, 47.0])

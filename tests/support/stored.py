@@ -4,8 +4,8 @@ import h5py
 import numpy as np
 
 from ghsn_cli.formats.reading import ScanHints, open_scan
+from ghsn_cli.model.result import Result
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.result import Result
 
 
 def random_complex(*shape):

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.given_trajectory import COORDINATE
-from ghsn_cli.assembly.raw import RawArray
-from ghsn_cli.assembly.trajectory_units import PER_FOV
+from ghsn_cli.assembly.raw.arrays import RawArray
+from ghsn_cli.assembly.trajectories.fitting import COORDINATE
+from ghsn_cli.assembly.trajectories.units import PER_FOV
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.registry import WRITERS
 from ghsn_cli.formats.request import Request

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.request import Request
 from ghsn_cli.model.arrays import Sliceable

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.arrays.keys import choose_key, chosen_array, is_grid, usual_keys
 from ghsn_cli.formats.arrays.matlab_variables import (

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.request import Request
 from ghsn_cli.formats.stored_array import mapped_array, pieces

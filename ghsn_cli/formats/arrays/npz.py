@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.arrays.keys import choose_array
 from ghsn_cli.formats.arrays.npy import read_header

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.formats.arrays.keys import choose_array, usual_keys
 from ghsn_cli.formats.hdf5.access import declared_axes, find_dataset, list_arrays, stored_array
 from ghsn_cli.formats.hdf5.file import open_hdf5

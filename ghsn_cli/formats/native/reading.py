@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from ghsn_cli import __version__
-from ghsn_cli.assembly.given_trajectory import COORDINATE, GivenTrajectory
-from ghsn_cli.assembly.raw import RawArray
-from ghsn_cli.assembly.trajectory_units import parse_matrix, parse_units
+from ghsn_cli.assembly.raw.arrays import RawArray
+from ghsn_cli.assembly.trajectories.fitting import COORDINATE, GivenTrajectory
+from ghsn_cli.assembly.trajectories.units import parse_matrix, parse_units
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.arrays import plain_hdf5
 from ghsn_cli.formats.hdf5.access import declared_axes, find_attribute, find_dataset, stored_array

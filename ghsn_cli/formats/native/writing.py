@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli import __version__
-from ghsn_cli.assembly.given_trajectory import COORDINATE
-from ghsn_cli.assembly.trajectory_units import PER_PIXEL
+from ghsn_cli.assembly.trajectories.fitting import COORDINATE
+from ghsn_cli.assembly.trajectories.units import PER_PIXEL
 from ghsn_cli.errors import printable
 from ghsn_cli.formats.native.geometry import geometry_attributes
 from ghsn_cli.formats.stored_array import pieces
@@ -23,7 +23,7 @@ from ghsn_cli.model.arrays import (
 from ghsn_cli.model.scan import SPACE_AXES, Trajectory
 
 if TYPE_CHECKING:
-    from ghsn_cli.recon.result import Result
+    from ghsn_cli.model.result import Result
     from ghsn_cli.simulation.blur import BlurredImage
     from ghsn_cli.simulation.simulate import Simulation
 

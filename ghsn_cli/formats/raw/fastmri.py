@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.array_scans import named_kspace
-from ghsn_cli.assembly.raw import RawArray
+from ghsn_cli.assembly.arrays.scans import named_kspace
+from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.arrays import plain_hdf5
 from ghsn_cli.formats.hdf5.access import find_dataset, stored_array

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ghsn_cli.core.patches import Groups, PatchShape
 from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.auto.weights import START_TOLERANCE, at_strength, rough_weight
 from ghsn_cli.recon.phase import smooth_phase
+from ghsn_cli.recon.plan.weights import START_TOLERANCE, at_strength, rough_weight
 from ghsn_cli.recon.problem import Observer, Solution, solve
 from ghsn_cli.recon.refinement import Denoiser, Schedule, iterate, with_unexplained
 from ghsn_cli.recon.series.problem import Series, low_rank_start

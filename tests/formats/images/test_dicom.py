@@ -10,7 +10,7 @@ from pydicom.encaps import encapsulate
 from support.cli import run_ghsn
 from support.placed import noise, oblique, write
 
-from ghsn_cli.assembly.array_scans import scan_from_arrays
+from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.output_checks import check_outputs, check_streams
 from ghsn_cli.formats.reading import read_image

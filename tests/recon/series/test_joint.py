@@ -131,7 +131,7 @@ def test_the_closing_line_repeats_the_run_on_any_number_of_cores(tmp_path, monke
     run_ghsn(*run, "b.npy", "--jobs", 2, *flags.split(), cwd=tmp_path)
     np.testing.assert_array_equal(image := np.load(tmp_path / "a.npy"), np.load(tmp_path / "b.npy"))
     monkeypatch.setattr(threads, "LEAST_VALUES_A_THREAD", 1)
-    monkeypatch.setattr("ghsn_cli.recon.batch.own_cores", lambda: 3)
+    monkeypatch.setattr("ghsn_cli.execution.batch.own_cores", lambda: 3)
     np.testing.assert_array_equal(reconstruct(kspace, axes="slice,time,y,x").image, image)
 
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.readout_counters import number_frames
-from ghsn_cli.assembly.readouts import (
+from ghsn_cli.assembly.raw.readouts import (
     READOUT,
     RawReadouts,
     Table,
@@ -18,6 +17,7 @@ from ghsn_cli.assembly.readouts import (
     require_image_data,
     unsupported,
 )
+from ghsn_cli.assembly.readouts.counters import number_frames
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.raw.ismrmrd.epi import with_described_ramps

@@ -1,7 +1,7 @@
 """The `epi` trajectory's description, as siemens_to_ismrmrd writes it and Gadgetron reads it."""
 
-from ghsn_cli.assembly.epi_ramps import ReadoutLobe, with_ramps
-from ghsn_cli.assembly.readouts import RawReadouts
+from ghsn_cli.assembly.epi.ramps import ReadoutLobe, with_ramps
+from ghsn_cli.assembly.raw.readouts import RawReadouts
 from ghsn_cli.formats.raw.ismrmrd.header import Section
 
 

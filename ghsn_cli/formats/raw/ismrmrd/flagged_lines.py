@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.readouts import RawReadouts, Table
+from ghsn_cli.assembly.raw.readouts import RawReadouts, Table
 
 LINES_COMPARED = 16
 # At one gain, no line's ends hold less power than the outermost lines', which is mostly noise.

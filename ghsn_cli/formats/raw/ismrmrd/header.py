@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
-from ghsn_cli.assembly.readouts import Extent
+from ghsn_cli.assembly.raw.readouts import Extent
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.hdf5.access import stored_array
 from ghsn_cli.formats.raw.scanner_facts import digits, known, positive, positives

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from ghsn_cli.assembly.readouts import RawReadouts
+from ghsn_cli.assembly.raw.readouts import RawReadouts
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged_if_raising
 from ghsn_cli.formats.hdf5.access import find_dataset, require_readable, stored_array

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.readouts import RawReadouts
+from ghsn_cli.assembly.raw.readouts import RawReadouts
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged

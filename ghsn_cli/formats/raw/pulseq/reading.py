@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.readouts import Loader, RawReadouts, Table
-from ghsn_cli.assembly.sequence import SequenceSamples
+from ghsn_cli.assembly.raw.readouts import Loader, RawReadouts, Table
+from ghsn_cli.assembly.raw.sequence import SequenceSamples
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged
 from ghsn_cli.formats.raw.pulseq.outline import adc_lengths

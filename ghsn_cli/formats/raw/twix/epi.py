@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ghsn_cli.assembly.epi_ramps import ReadoutLobe, with_ramps
-from ghsn_cli.assembly.readouts import RawReadouts, Table, unsupported
+from ghsn_cli.assembly.epi.ramps import ReadoutLobe, with_ramps
+from ghsn_cli.assembly.raw.readouts import RawReadouts, Table, unsupported
 from ghsn_cli.formats.raw.twix.protocol import Protocol
 
 TRAPEZOID, SINE = 2, 4

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from twixtools import hdr_def, helpers, mdh_def, twixprot
 
-from ghsn_cli.assembly.readouts import Table
+from ghsn_cli.assembly.raw.readouts import Table
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged_if_raising
 

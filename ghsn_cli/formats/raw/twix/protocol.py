@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ghsn_cli.assembly.readouts import Extent, unsupported
+from ghsn_cli.assembly.raw.readouts import Extent, unsupported
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.scanner_facts import digits, known, positive, positives
 from ghsn_cli.model.header import Header

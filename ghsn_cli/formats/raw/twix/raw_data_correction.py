@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.readouts import Loader, Table
+from ghsn_cli.assembly.raw.readouts import Loader, Table
 
 _START = '<ParamArray."CoilSelectInfo">'
 LONGEST_LIST = 200_000  # characters

@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from ghsn_cli.assembly.line_order import doubt_about_lines
-from ghsn_cli.assembly.readout_checks import have_alike_energy, line_energies
-from ghsn_cli.assembly.readout_counters import number_frames
-from ghsn_cli.assembly.readouts import (
+from ghsn_cli.assembly.pulseq.line_order import doubt_about_lines
+from ghsn_cli.assembly.raw.readouts import (
     READOUT,
     Loader,
     RawReadouts,
@@ -22,6 +20,8 @@ from ghsn_cli.assembly.readouts import (
     require_image_data,
     unsupported,
 )
+from ghsn_cli.assembly.readouts.counters import number_frames
+from ghsn_cli.assembly.readouts.header_checks import have_alike_energy, line_energies
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
 from ghsn_cli.formats.raw.pulseq.reading import sequence_readouts

@@ -1,0 +1,1 @@
+"""A bare array as a scan: its axes, and its frames."""

@@ -1,0 +1,1 @@
+"""Check what a file and its options say against the samples."""

@@ -1,0 +1,1 @@
+"""Echo-planar readouts: ramp sampling, and the phase that makes ghosts."""

@@ -1,0 +1,230 @@
+"""Remove the phase between forward and reversed readouts: EPI's ghost, and bipolar echoes' step."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghsn_cli.assembly.epi import estimates
+from ghsn_cli.assembly.epi.estimates import Lines, OddEvenPhase
+from ghsn_cli.assembly.raw.readouts import (
+    RawReadouts,
+    Table,
+    first_samples,
+    kept_samples,
+)
+from ghsn_cli.operators.fourier import to_image, to_kspace
+
+NEGLIGIBLE = 0.01  # radians, anywhere in the field of view
+FEWEST_LINES = 8  # side by side, to show a ghost
+MOST_SKEW = 0.25  # the difference of two echo spacings, over their sum
+UNAIDED = "the undersampled image"
+
+Estimate = tuple[OddEvenPhase, str]  # and what it is from; nothing, if it could not be found
+Estimator = Callable[[int, int], Estimate]  # at a slice and a time
+
+logger = logging.getLogger("ghsn")
+
+
+def phase_corrected(readouts: RawReadouts, matrix: tuple[int, ...]) -> RawReadouts:
+    """Each direction takes half of the correction. A scan read one way only is left alone."""
+    tables = [rows for rows in (readouts.image, readouts.reference) if _both_ways(rows)]
+    if not tables:
+        return readouts
+    addresses = np.sort(np.concatenate([rows["address"] for rows in tables]))
+    estimate, width = _estimator(readouts, matrix[-2:]), matrix[-1]
+    slices = np.unique(tables[0]["slice"])
+    middle = tables[0][tables[0]["slice"] == slices[len(slices) // 2]][0]
+    _tell(*estimate(int(middle["slice"]), int(middle["time"])), len(slices))
+
+    def load(rows: Table) -> Iterator[NDArray[Any]]:
+        found = addresses[np.searchsorted(addresses, rows["address"]) % len(addresses)]
+        phases = [
+            estimate(*place)[0] if is_found else OddEvenPhase()
+            for place, is_found in zip(
+                rows[["slice", "time"]].tolist(), found == rows["address"], strict=True
+            )
+        ]
+        for row, phase, values in zip(rows, phases, readouts.load(rows), strict=True):
+            yield values if _is_negligible(phase) else _corrected(values, row, phase, width)
+
+    return replace(readouts, load=load)
+
+
+@np.errstate(all="ignore")  # infinite samples are refused by name when their frame is read
+def _corrected(values: NDArray[Any], row: Any, phase: OddEvenPhase, width: int) -> NDArray[Any]:
+    kept = slice(row["discard"][0], row["samples"] - row["discard"][1])
+    count, sign = kept.stop - kept.start, -1 if row["reversed"] else 1
+    line = np.zeros((len(values), max(width, count)), np.complex64)
+    line[:, :count] = values[:, kept][:, ::sign]
+    line = to_kspace(to_image(line, [1]) * np.exp(0.5j * sign * phase.along(line.shape[1])), [1])
+    values = values.copy()
+    values[:, kept] = line[:, :count][:, ::sign]
+    return values
+
+
+def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
+    """Navigators follow the drift with time. Other estimates are made once for each slice."""
+    navigators = _usable_navigators(readouts)
+    reference = readouts.reference[_usable(readouts.reference, readouts)]
+
+    @cache
+    def without_navigators(slice_: int) -> Estimate:
+        image = _central_plane(readouts.image[readouts.image["slice"] == slice_])
+        own_reference = _central_plane(reference[reference["slice"] == slice_])
+        return _from_lines(readouts, image, own_reference, shape)
+
+    @cache
+    def navigated(slice_: int, time: int) -> OddEvenPhase | None:
+        own = navigators[navigators["slice"] == slice_]
+        for rows in (own[own["time"] == time], _first(own, "time")):
+            if _both_ways(rows := _first(rows, "echo")):
+                lines = _directions(readouts, rows, (1, shape[1]))
+                if all(each.any() for each in lines):
+                    return estimates.from_navigators(*lines)
+        return None
+
+    @cache
+    def missed_by_navigators(slice_: int) -> OddEvenPhase:
+        """They come before the echo train, whose eddy currents have yet to settle."""
+        image = _central_plane(readouts.image[readouts.image["slice"] == slice_])
+        rows = _central_block(_first(image, "echo"))
+        if _both_ways(rows) and (known := navigated(slice_, int(rows["time"][0]))):
+            lines = _directions(readouts, rows, shape)
+            if all(each.any() for each in lines):
+                return estimates.left_over(*lines, known)
+        return OddEvenPhase()
+
+    def estimate(slice_: int, time: int) -> Estimate:
+        if (phase := navigated(slice_, time)) is None:
+            return without_navigators(slice_)
+        rest = missed_by_navigators(slice_)
+        total = OddEvenPhase(phase.constant + rest.constant, phase.delay + rest.delay)
+        return total, "navigators" if _is_negligible(rest) else "navigators and the image"
+
+    return estimate
+
+
+def _from_lines(
+    readouts: RawReadouts, image: Table, reference: Table, shape: tuple[int, ...]
+) -> Estimate:
+    reference = _first(reference, "echo")
+    both = [echo for echo in np.unique(image["echo"]) if _both_ways(image[image["echo"] == echo])]
+    rows = image[image["echo"] == both[0]] if both else image[:0]
+    if _both_ways(image) and not both:
+        return _from_bipolar_echoes(readouts, image, shape)
+    for source, some in (("the image", rows), ("the reference scan", reference)):
+        if _both_ways(block := _central_block(some)):
+            lines = _directions(readouts, block, shape)
+            if all(each.any() for each in lines):
+                return estimates.from_image(*lines), source
+    lines = _directions(readouts, rows, shape)
+    if not all(each.any() for each in lines):
+        return OddEvenPhase(), ""
+    if readouts.coils > 1 and (coils := _lines(readouts, _central_block(reference), shape)).any():
+        return estimates.from_coils(*lines, coils), "the coils"
+    return estimates.from_image(*lines), UNAIDED
+
+
+def _from_bipolar_echoes(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Estimate:
+    """Two echoes cannot tell the readout's phase from the field's, and are left as they are."""
+    echoes = [rows[rows["echo"] == echo] for echo in np.unique(rows["echo"])]
+    times = np.atleast_1d(readouts.header.acquisition.get("EchoTime", []))
+    gaps = np.diff(times if len(times) == len(echoes) else np.arange(len(echoes)))
+    for at in range(len(echoes) - 2):
+        first, middle, last = (echo["reversed"][0] for echo in echoes[at : at + 3])
+        difference, both = gaps[at + 1] - gaps[at], gaps[at + 1] + gaps[at]
+        if first == last != middle and abs(difference) < MOST_SKEW * both:
+            before, between, after = (_lines(readouts, each, shape) for each in echoes[at : at + 3])
+            if lead := estimates.from_echoes(before, between, after, difference / both):
+                sign = 1 if middle else -1
+                return OddEvenPhase(sign * lead.constant, sign * lead.delay), "three echoes"
+            break
+    return OddEvenPhase(), ""
+
+
+def _usable_navigators(readouts: RawReadouts) -> Table:
+    """They count their centre as the image's readouts do, which may have been moved."""
+    image, rows = readouts.image, readouts.navigators
+    rows = rows[_usable(rows, readouts)]
+    for turned in (False, True):
+        for like in image[image["reversed"] == turned][:1]:
+            alike = (rows["reversed"] == turned) & (rows["samples"] == like["samples"])
+            rows["centre"][alike] = like["centre"]
+    rows["steps"] = 0
+    return rows
+
+
+def _usable(rows: Table, readouts: RawReadouts) -> NDArray[np.bool_]:
+    return np.asarray((rows["coils"] == readouts.coils) & (kept_samples(rows) > 0))
+
+
+def _both_ways(rows: Table) -> bool:
+    return bool(rows["reversed"].any() and not rows["reversed"].all())
+
+
+def _first(rows: Table, counter: str) -> Table:
+    return rows[rows[counter] == rows[counter].min()] if rows.size else rows
+
+
+def _central_plane(rows: Table) -> Table:
+    rows = _first(rows, "time")
+    partitions = rows["steps"][:, 0]
+    return rows[partitions == partitions[np.abs(partitions).argmin()]] if rows.size else rows
+
+
+def _central_block(rows: Table) -> Table:
+    """The lines about the centre of k-space that have no gap between them, if there are enough."""
+    steps = np.unique(rows["steps"][:, 1])
+    for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1):
+        if len(run) >= FEWEST_LINES and run[0] <= 0 <= run[-1]:
+            return rows[np.isin(rows["steps"][:, 1], run)]
+    return rows[:0]
+
+
+def _directions(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> tuple[Lines, Lines]:
+    turned = rows["reversed"]
+    return _lines(readouts, rows[~turned], shape), _lines(readouts, rows[turned], shape)
+
+
+def _lines(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Lines:
+    """The mean of each line, transformed along x. All zero if a sample is not finite."""
+    height, width = shape
+    kspace, counts = np.zeros((readouts.coils, *shape), complex), np.zeros((height, 1))
+    lines, starts = rows["steps"][:, 1] + height // 2, first_samples(rows) + width // 2
+    for line, start, values in zip(lines, starts, readouts.samples(rows), strict=True):
+        if not np.isfinite(values).all():
+            return np.zeros_like(kspace)
+        if 0 <= line < height:
+            columns = start + np.arange(values.shape[1])
+            inside = (columns >= 0) & (columns < width)
+            kspace[:, line, columns[inside]] += values[:, inside]
+            counts[line] += 1
+    return to_image(kspace / np.maximum(counts, 1), [2])
+
+
+def _is_negligible(phase: OddEvenPhase) -> bool:
+    return abs(phase.constant) + np.pi * abs(phase.delay) < NEGLIGIBLE
+
+
+def _tell(phase: OddEvenPhase, source: str, slices: int) -> None:
+    if not source:
+        logger.info(
+            "The phase between forward and reversed readouts is left as it is: "
+            "the scan does not tell it from the object's own."
+        )
+    elif not _is_negligible(phase):
+        logger.info(
+            "Correcting the phase between forward and reversed readouts, from %s: "
+            "%.2f rad and a delay of %.2f k-space steps%s.",
+            *(source, *phase, " in the middle slice" * (slices > 1)),
+        )
+    if source == UNAIDED:
+        logger.warning(
+            "This EPI scan is undersampled, with no navigators or reference lines to give its "
+            "odd/even phase: look out for ghosts, or export it with them."
+        )

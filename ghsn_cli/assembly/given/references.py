@@ -1,0 +1,271 @@
+"""Fit reference lines and noise samples from elsewhere to a scan."""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghsn_cli.assembly.arrays.folded_axes import without_folded_axes
+from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
+from ghsn_cli.assembly.raw.readouts import (
+    MOST_NOISE_SAMPLES,
+    RawReadouts,
+    read_noise,
+    require_image_data,
+)
+from ghsn_cli.assembly.readouts.grid import cartesian_scan, usual_averages
+from ghsn_cli.errors import InputError, shape_text
+from ghsn_cli.model.arrays import NamedArray, name_axes, require_finite, require_numbers
+from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
+
+SHARED_AXES = ("average", "time", "echo")  # one reference can serve all along these
+FOV_TOLERANCE = 0.02
+FEWEST_NOISE_SAMPLES_A_COIL = 4  # for each coil; with fewer, the covariance is nearly singular
+NOISE_CREST = 10  # over the median magnitude; Gaussian noise stays below 5
+
+Reference = Callable[[dict[str, int]], NDArray[Any]]  # (coil, *space), at a place in the series
+
+logger = logging.getLogger("ghsn")
+
+
+def with_references(
+    scan: Scan, raw: RawArray | RawReadouts, hints: ScanHints, kspace: NamedArray
+) -> Scan:
+    """`kspace` has the layout that the scan is stored in. The user's outrank the file's own."""
+    axes = kspace.axes
+    if isinstance(raw, RawArray) and (named := hints.axes or raw.axes):
+        axes = name_axes(raw.values.shape, named)  # with any parts and averages
+    if hints.noise_scan is not None:
+        scan = replace(scan, noise=_noise(hints.noise_scan, scan, raw, axes))
+    given = hints.calibration
+    if given is not None:
+        _require_use(scan, hints)
+    elif isinstance(raw, RawArray) and raw.calibration is not None and not hints.dc_corner:
+        given = RawArray(raw.calibration)
+    else:
+        return scan
+    if isinstance(given, RawArray):
+        reference = _array_reference(given, scan, kspace, axes)
+    else:
+        reference = _scanner_reference(given, scan)
+
+    def read_frame(index: FrameIndex) -> Frame:
+        frame, values = scan.read_frame(index), reference(scan.position(index))
+        require_finite(values, "calibration")
+        if frame.kspace.any() and not values.any():
+            raise InputError("the calibration is zero everywhere. Check --calibration.")
+        # Both keep DC at n // 2. Coil maps do not change if the reference's lies a little off.
+        placed = np.zeros_like(frame.kspace)
+        common = centred_crop(values.shape[1:], scan.matrix)
+        lines = values[(slice(None), *common)]
+        placed[(slice(None), *centred_crop(scan.matrix, lines.shape[1:]))] = lines
+        return replace(frame, calibration=placed)
+
+    return replace(scan, read_frame=read_frame)
+
+
+def _require_use(scan: Scan, hints: ScanHints) -> None:
+    if hints.maps is not None:
+        raise InputError("--calibration serves to estimate coil maps. Give it or --maps, not both.")
+    if scan.readouts is not None:
+        raise InputError("--calibration needs a Cartesian scan. Leave it out, or give --maps.")
+    if hints.dc_corner:
+        raise InputError("--calibration needs centred k-space. Centre both, without --dc-corner.")
+    if scan.coils == 1:
+        raise InputError("one coil needs no maps. Leave out --calibration, or check --axes.")
+
+
+def _array_reference(
+    given: RawArray, scan: Scan, kspace: NamedArray, axes: Sequence[str | None]
+) -> Reference:
+    require_numbers(given.values, "calibration")
+    stored = {name: scan.coils if name == "coil" else n for name, n in kspace.sizes.items()}
+    layout = {name: size for name, size in stored.items() if size > 1}
+    fitting = (each for each in _namings(given, axes, layout) if _fits(each.sizes, layout))
+    if (named := next(fitting, None)) is None:
+        raise InputError(
+            f"the calibration is {shape_text(given.values.shape)} but the k-space is "
+            f"{shape_text(list(layout.values()))} ({','.join(layout)}). Give --calibration those "
+            "axes in that order. It may be smaller in space, and may lack echoes and times."
+        )
+    named = without_folded_axes(named)
+    if named.values.dtype.kind != "c":
+        raise InputError("the calibration is real. Give --calibration complex k-space.")
+    if scan.matrix[-1] == 2 * scan.image_matrix[-1] == 2 * named.sizes["x"]:
+        logger.warning(
+            "The calibration is as wide as the image, and the scan's readouts twice that. If its "
+            "oversampling was removed, the coil maps are wrong: give --calibration as acquired."
+        )
+    given.tell_note()
+    return lambda position: named.read(position, ("coil", *scan.space_axes))
+
+
+def _namings(
+    given: RawArray, axes: Sequence[str | None], layout: dict[str, int]
+) -> Iterator[NamedArray]:
+    """The file's own names, or else the k-space's with as few left out as need be."""
+    shape = given.values.shape
+    if given.axes:
+        own = name_axes(shape, given.axes)
+        # Its space axes are named as the k-space's are, first to last.
+        space = ([name for name in each if name in SPACE_AXES] for each in (own, layout))
+        renamed: dict[str | None, str] = dict(zip(*space, strict=False))
+        yield NamedArray(given.values, tuple(renamed.get(name, name) for name in own))
+        return
+    names = [name for name in axes if name in (*layout, "part", "average")]
+    optional = [name for name in (*SHARED_AXES, "part") if name in names]
+    surplus = len(names) - sum(size > 1 for size in shape)
+    for left_out in itertools.combinations(optional, surplus) if surplus >= 0 else ():
+        kept = iter(name for name in names if name not in left_out)
+        yield NamedArray(given.values, tuple(next(kept) if n > 1 else None for n in shape))
+
+
+def _fits(sizes: dict[str, int], layout: dict[str, int]) -> bool:
+    for name in {*sizes, *layout} - {"part", "average"}:
+        size, wanted = sizes.get(name, 1), layout.get(name, 1)
+        smaller = 1 < size < wanted if name in SPACE_AXES else size == 1 and name in SHARED_AXES
+        if size != wanted and not smaller:
+            return False
+    return True
+
+
+def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
+    """Its own reference lines if it has any, or else its image data."""
+    require_image_data(given.image)
+    if given.load_points is not None:
+        raise InputError("the calibration is not Cartesian. Give --calibration one that is.")
+    other = cartesian_scan(_with_times_pooled(given))
+    theirs, ours = (
+        f"{each.coils} coils and {each.series.get('slice', 1)} {len(each.matrix)}D slices"
+        for each in (other, scan)
+    )
+    if theirs != ours:
+        raise InputError(f"the calibration has {theirs}, but the scan {ours}. Check --calibration.")
+    _require_same_view(other, scan)
+
+    def read(position: dict[str, int]) -> NDArray[Any]:
+        alike = {
+            name: at for name, at in position.items() if other.series.get(name) == scan.series[name]
+        }
+        frame = other.read_frame(tuple(alike.get(name, 0) for name in other.series))
+        return frame.kspace if frame.calibration is None else frame.calibration
+
+    return read
+
+
+def _with_times_pooled(given: RawReadouts) -> RawReadouts:
+    """As one time point, if only together they sample the middle of k-space, as in TSENSE."""
+    rows = given.image.copy()
+    middle = rows[np.abs(rows["steps"]).max(axis=1) <= 2]
+    first = middle[middle["time"] == rows["time"].min()]
+    if given.reference.size == 0 and len(np.unique(first["steps"], axis=0)) < len(
+        np.unique(middle["steps"], axis=0)
+    ):
+        rows["time"] = 0
+    return replace(given, image=rows)
+
+
+def _require_same_view(other: Scan, scan: Scan) -> None:
+    """Coil maps fit only the field of view that they were measured on."""
+    theirs, ours, count = other.header.geometry, scan.header.geometry, len(scan.matrix)
+    if theirs is None or ours is None:
+        if other.matrix[-1] != scan.matrix[-1]:
+            raise InputError(
+                f"the calibration's readouts have {other.matrix[-1]} samples and the scan's "
+                f"{scan.matrix[-1]}, so their fields of view may differ. If they do not, give "
+                "--calibration as an array."
+            )
+        return
+    view = np.multiply(ours.spacing[-count:], scan.matrix)
+    other_view = np.multiply(theirs.spacing[-count:], other.matrix)
+    if not np.allclose(other_view, view, rtol=FOV_TOLERANCE):
+        sizes = [shape_text([round(size) for size in each]) for each in (other_view, view)]
+        raise InputError(
+            f"the calibration encodes {sizes[0]} mm but the scan {sizes[1]} mm. "
+            "Give --calibration a scan of the same field of view."
+        )
+    places = (theirs.centres, ours.centres, view.min()), (theirs.directions, ours.directions, 1)
+    for one, another, unit in places:
+        if (
+            one is not None
+            and another is not None
+            and np.abs(one - another).max() > FOV_TOLERANCE * unit
+        ):
+            logger.warning("--calibration lies elsewhere than the scan, so its maps may not fit.")
+            return
+
+
+def _noise(
+    given: RawArray | RawReadouts,
+    scan: Scan,
+    raw: RawArray | RawReadouts,
+    axes: Sequence[str | None],
+) -> NDArray[Any]:
+    """(coil, sample), as strong as the noise in the scan's frames."""
+    if isinstance(given, RawArray):
+        noise = _array_noise(given, scan.coils, coils_lead=_coils_lead(axes))
+    else:
+        noise = _scanner_noise(given, scan, raw)
+    if isinstance(raw, RawReadouts) and scan.readouts is None:
+        noise = noise / math.sqrt(usual_averages(raw.image))
+    elif isinstance(raw, RawArray) and "average" in axes:
+        noise = noise / math.sqrt(_array_averages(raw, axes))
+    require_finite(noise, "noise scan")
+    noise = noise[:, noise.any(axis=0)]
+    if noise.shape[1] < (least := FEWEST_NOISE_SAMPLES_A_COIL * scan.coils):
+        raise InputError(
+            f"the noise scan has {noise.shape[1]} samples a coil that are not zero. "
+            f"Give --noise-scan at least {least}."
+        )
+    if np.any(np.abs(noise).max(axis=1) > NOISE_CREST * np.median(np.abs(noise), axis=1)):
+        logger.warning("--noise-scan has peaks of signal or spikes, so the noise is overrated.")
+    return noise
+
+
+def _coils_lead(axes: Sequence[str | None]) -> bool:
+    return next(name for name in axes if name in ("coil", "sample", *SPACE_AXES)) == "coil"
+
+
+def _array_averages(raw: RawArray, axes: Sequence[str | None]) -> float:
+    """How often the usual sample was acquired, in the first coil of the first frame."""
+    within = ("average", "part", "shot", "sample", *SPACE_AXES)
+    counts = NamedArray(raw.values, tuple(axes)).read({}, within).any(axis=1).sum(axis=0)
+    return float(np.median(counts[counts > 0])) if counts.any() else 1
+
+
+def _array_noise(given: RawArray, coils: int, coils_lead: bool) -> NDArray[Any]:
+    """The coils are on the axis of their number; of several, the one nearest the k-space's."""
+    require_numbers(given.values, "noise scan")
+    shape = given.values.shape
+    places = [at for at, size in enumerate(shape) if size == coils]
+    if given.axes and "coil" in (names := name_axes(shape, given.axes)):
+        places = [at for at in places if names[at] == "coil"]
+    if coils > 1 and not places:
+        raise InputError(
+            f"the noise scan is {shape_text(shape)}. Give --noise-scan an axis of {coils} coils."
+        )
+    if given.values.dtype.kind != "c":
+        raise InputError("the noise scan is real. Give --noise-scan complex samples.")
+    values = np.asarray(given.values[()])
+    if coils > 1:
+        values = np.moveaxis(values, places[0 if coils_lead else -1], 0)
+    given.tell_note()
+    return values.reshape(coils, -1)[:, :MOST_NOISE_SAMPLES]
+
+
+def _scanner_noise(given: RawReadouts, scan: Scan, raw: RawArray | RawReadouts) -> NDArray[Any]:
+    """Without flagged readouts, it is taken to be a sequence that ran with no excitation."""
+    rows = given.noise if given.noise.size else given.image
+    rows, noise = rows[rows["coils"] == scan.coils], None
+    if rows.size:
+        # The scan's own readouts give the bandwidth; an array's is taken to be the noise scan's.
+        timed = raw.image if isinstance(raw, RawReadouts) else rows
+        noise = read_noise(replace(given, image=timed, noise=rows), averages=1)
+    if noise is None:
+        raise InputError(f"--noise-scan holds no noise from {scan.coils} coils. Check the file.")
+    return noise

@@ -1,0 +1,1 @@
+"""Images as scans, for `restore`."""

@@ -1,0 +1,1 @@
+"""What the readers hand over: arrays, readouts and pulse sequences, still unchecked."""

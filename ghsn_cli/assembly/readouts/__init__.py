@@ -1,0 +1,1 @@
+"""A scanner's readouts become frames, on a grid or as shots."""

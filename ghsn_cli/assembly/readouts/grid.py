@@ -1,0 +1,174 @@
+"""Place Cartesian readouts on a grid of k-space, one frame at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ghsn_cli.assembly.arrays.scans import require_frame_memory
+from ghsn_cli.assembly.epi.phase import phase_corrected
+from ghsn_cli.assembly.epi.ramps import regridded
+from ghsn_cli.assembly.raw.readouts import (
+    Extent,
+    RawReadouts,
+    Table,
+    first_samples,
+    grid_size,
+    kept_samples,
+    read_noise,
+    same_coils,
+    select,
+    slice_rows,
+    sort_series,
+    unsupported,
+)
+from ghsn_cli.assembly.readouts.header_checks import reconciled
+from ghsn_cli.errors import InputError
+from ghsn_cli.model.arrays import require_finite
+from ghsn_cli.model.header import Geometry
+from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
+from ghsn_cli.operators.fourier import to_image, to_kspace
+
+
+@dataclass(frozen=True)
+class _Axis:
+    size: int
+    kept: int
+    spacing: float
+
+
+def cartesian_scan(readouts: RawReadouts) -> Scan:
+    if not np.ptp(readouts.image["steps"][:, 1]):
+        raise unsupported("spectroscopy or another scan with no phase encoding")
+    readouts = reconciled(regridded(readouts))
+    image, axes = readouts.image, _fit_axes(readouts)
+    matrix, coils = tuple(axis.size for axis in axes), readouts.coils
+    require_frame_memory(coils, matrix)
+    readouts = phase_corrected(readouts, matrix)
+    series = sort_series(image)
+    reference = same_coils(readouts.reference, coils, "reference scan")
+
+    def read_frame(index: FrameIndex) -> Frame:
+        counters = series.counters(index)
+        kspace, mask = _place(readouts, select(image, counters), matrix)
+        if any(readouts.step_offsets) and mask.all():
+            kspace = _moved_to_steps(kspace, readouts.step_offsets)
+        calibration = None
+        if (rows := _reference_rows(reference, counters, matrix)).size:
+            calibration = _place(readouts, rows, matrix)[0]
+        return Frame(kspace, mask, calibration=calibration)
+
+    slices = slice_rows(image, series.labels["slice"])
+    geometry = slice_geometry(slices, [axis.spacing for axis in axes], readouts)
+    return Scan(
+        matrix=matrix,
+        coils=coils,
+        read_frame=read_frame,
+        series=series.sizes,
+        time_counters=series.time_counters(readouts),
+        noise=read_noise(readouts, usual_averages(image)),
+        crop=centred_crop(matrix, [axis.kept for axis in axes]),
+        header=replace(readouts.header, geometry=geometry),
+    )
+
+
+def _fit_axes(readouts: RawReadouts) -> list[_Axis]:
+    rows = readouts.image
+    starts = first_samples(rows)
+    offsets = [*rows["steps"].T, np.concatenate([starts, starts + kept_samples(rows) - 1])]
+    first = 0 if np.ptp(offsets[0]) else 1
+    return [
+        _fit_axis(SPACE_AXES[at], offsets[at], readouts.encoded[at], readouts.recon[at])
+        for at in range(first, 3)
+    ]
+
+
+def _fit_axis(name: str, offsets: NDArray[Any], encoded: Extent, recon: Extent) -> _Axis:
+    """A grid that holds the samples, with voxels at least as fine as the recon space's."""
+    low, high = int(offsets.min()), int(offsets.max())
+    needed = grid_size(low, high)
+    if encoded.size and needed > 2 * encoded.size + 1:
+        raise InputError(
+            f"its readouts reach from {low} to {high} about the centre of k-space in {name}, far "
+            f"outside the encoded size of {encoded.size}. Correct the header or the counters."
+        )
+    size = max(encoded.size, needed)
+    if encoded.millimetres and recon.millimetres:
+        share = min(1, recon.millimetres / encoded.millimetres)
+        size = max(size, round(recon.size / share))
+        return _Axis(size, max(1, round(size * share)), encoded.millimetres / size)
+    size = max(size, recon.size)
+    kept = recon.size if 0 < recon.size < encoded.size else size
+    return _Axis(size, kept, encoded.millimetres / size or recon.millimetres / kept)
+
+
+@np.errstate(all="ignore")  # infinite samples are refused by name at the end
+def _place(
+    readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """K-space, with the mean wherever it was sampled more than once, and its mask."""
+    kspace = np.zeros((readouts.coils, *matrix), np.complex64)
+    counts = np.zeros(matrix, np.float32)
+    *sizes, width = matrix
+    lines = (rows["steps"][:, -len(sizes) :] + np.array(sizes) // 2) % sizes
+    starts = first_samples(rows) + width // 2
+    for line, start, values in zip(
+        lines.tolist(), starts.tolist(), readouts.samples(rows), strict=True
+    ):
+        stop = start + values.shape[1]
+        columns: Any = slice(start, stop)
+        if start < 0 or stop > width:  # the sample at +n/2, or a reference wider than the image
+            places = np.arange(start, stop)
+            inside = (places >= 0) & (places < width + (start > 0))
+            columns, values = places[inside] % width, values[:, inside]
+        kspace[(slice(None), *line)][:, columns] += values
+        counts[tuple(line)][columns] += 1
+    require_finite(kspace, "k-space")
+    kspace /= np.maximum(counts, 1)
+    return kspace, counts > 0
+
+
+def _moved_to_steps(kspace: NDArray[Any], offsets: Sequence[float]) -> NDArray[Any]:
+    """A fractional k-space offset gives the image a linear phase. Removal needs every line."""
+    for axis, offset in zip((-3, -2), offsets, strict=True):
+        if offset:
+            size = kspace.shape[axis]
+            ramp = np.exp(2j * np.pi * offset * (np.arange(size) - size // 2) / size)
+            ramp = ramp.astype(np.complex64).reshape(-1, *[1] * (-1 - axis))
+            kspace = to_kspace(to_image(kspace, [axis]) * ramp, [axis])
+    return kspace
+
+
+def _reference_rows(rows: Table, counters: dict[str, int], matrix: tuple[int, ...]) -> Table:
+    """This slice's reference scan: at the frame's own echo and time, or else at the first."""
+    rows = rows[rows["slice"] == counters["slice"]]
+    for axis in ("echo", "time"):
+        if rows.size:
+            wanted = counters[axis] if counters[axis] in rows[axis] else rows[axis].min()
+            rows = rows[rows[axis] == wanted]
+    sizes = np.array(matrix[:-1])
+    lines = rows["steps"][:, -len(sizes) :] + sizes // 2
+    return rows[np.all((lines >= 0) & (lines < sizes), axis=1)]
+
+
+def usual_averages(rows: Table) -> float:
+    lines = np.column_stack([rows["steps"], *(rows[axis] for axis in SERIES_AXES)])
+    return float(np.median(np.unique(lines, axis=0, return_counts=True)[1]))
+
+
+def slice_geometry(slices: Table, spacing: list[float], readouts: RawReadouts) -> Geometry | None:
+    """`spacing` is along the encoded axes, and zero where unknown."""
+    thickness = readouts.recon[0].millimetres or readouts.encoded[0].millimetres or 1.0
+    z, y, x = [thickness, *spacing][-3:]
+    if not (z and y and x):
+        return None
+    centres, directions = slices["position"].astype(float), slices["directions"].astype(float)
+    products = directions @ directions.transpose(0, 2, 1)
+    if not (np.allclose(products, np.eye(3), atol=1e-2) and np.isfinite(centres).all()):
+        return Geometry((z, y, x))
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    if readouts.mirrored:
+        directions[:, -len(spacing) :] *= -1
+    return Geometry((z, y, x), centres, directions)

@@ -1,0 +1,1 @@
+"""Non-Cartesian trajectories: their layout, units, extent and field of view."""

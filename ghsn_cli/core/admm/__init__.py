@@ -1,0 +1,1 @@
+"""ADMM: its loop, its linear step, and the splits that make up a cost."""

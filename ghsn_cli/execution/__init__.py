@@ -1,0 +1,1 @@
+"""Who solves what, and when: batches, tasks, memory and finished frames."""

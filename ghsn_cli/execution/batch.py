@@ -1,0 +1,200 @@
+"""Keep the workers busy with the frames of many scans, of which only a few are open at once."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ghsn_cli.execution.pipeline import Reconstruction
+from ghsn_cli.execution.tasks import Progress, work_on
+from ghsn_cli.model.result import Result
+from ghsn_cli.model.scan import Scan
+from ghsn_cli.model.settings import Settings
+from ghsn_cli.operators.nufft import release_shared_nufft
+from ghsn_cli.recon.plan.weights import missing_weights
+from ghsn_cli.system.memory import available_memory, require_memory, size_text
+from ghsn_cli.system.notes import Notebook
+from ghsn_cli.system.parallel.pool import ThisProcess, Workers
+from ghsn_cli.system.parallel.tasks import own_cores
+
+MOST_OPEN_SCANS = 64  # well within the usual limit on open files
+
+logger = logging.getLogger("ghsn")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    open: Callable[[], AbstractContextManager[Scan]]
+    write: Callable[[Result], None]
+    folder: Path | None = None  # where a large image waits to be written
+    name: str | None = None  # put before its notes
+    source: Mapping[str, Any] = field(default_factory=dict)  # for the result to record
+    with_maps: bool = False  # keep the coil maps, and the pictures for a report, in the result
+    strict: bool = False  # any warning is an error
+
+
+Outcome = tuple[Job, Exception | None]
+
+
+def run_batch(
+    jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress | None = None
+) -> Iterator[Outcome]:
+    """Each job as it ends, with the error that stopped it. The others go on."""
+    return _Batch(jobs, settings, workers, progress).run()
+
+
+def run_here(
+    opening: Callable[[], AbstractContextManager[Scan]], settings: Settings, **fields: Any
+) -> Result:
+    """A batch of one, in this process. `fields` are further ones of `Job`."""
+    results: list[Result] = []
+    job = Job(opening, results.append, **fields)
+    for _, error in list(run_batch([job], settings, ThisProcess(own_cores()))):
+        if error is not None:
+            raise error
+    return results[0]
+
+
+def reconstruct_scan(scan: Scan, settings: Settings) -> Result:
+    return run_here(lambda: nullcontext(scan), settings)
+
+
+@dataclass(frozen=True, eq=False)
+class _Running:
+    job: Job
+    notebook: Notebook
+    reconstruction: Reconstruction
+    input: ExitStack  # closing it closes the scan's file
+
+    def close(self) -> None:
+        self.input.close()
+        self.reconstruction.close()
+
+
+class _Batch:
+    def __init__(
+        self, jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress | None
+    ) -> None:
+        self._total, self._settings, self._workers = len(jobs), settings, workers
+        self._progress = progress
+        self._waiting = deque(jobs)
+        self._running: list[_Running] = []
+        self._work = partial(work_on)
+        # Measured once, because later the workers hold some of it.
+        self._memory = math.inf if workers.remote else available_memory()
+
+    def run(self) -> Iterator[Outcome]:
+        try:
+            yield from self._hand_out()
+            while self._workers.in_flight:
+                self._show_progress()
+                running, finished = self._workers.collect()
+                if running in self._running:  # otherwise another of its frames has failed
+                    try:
+                        running.notebook.tell(finished.notes)
+                        running.reconstruction.accept(finished.result())
+                    except Exception as error:
+                        yield self._end(running, error)
+                if not isinstance(self._workers, ThisProcess):
+                    yield from self._hand_out()  # so that they work while a result is written
+                reconstruction = running.reconstruction
+                if running in self._running and reconstruction.solved == reconstruction.frames:
+                    yield self._write(running)
+                yield from self._hand_out()
+        finally:
+            release_shared_nufft()
+            for running in self._running:
+                running.close()
+
+    def _hand_out(self) -> Iterator[Outcome]:
+        """Fill the workers, oldest scan first. Gives the jobs that fail on the way."""
+        while self._workers.has_room:
+            reading = [each for each in self._running if each.reconstruction.is_reading]
+            ready = [each for each in reading if each.reconstruction.has_task]
+            # Weights are chosen ahead, so that frames are ready when the scan before runs out.
+            ready.sort(key=lambda each: not each.reconstruction.lacks_shared_settings)
+            early = missing_weights(self._settings) and len(reading) < self._workers.count
+            if self._waiting and len(reading) < MOST_OPEN_SCANS and (early or not ready):
+                yield from self._open(self._waiting.popleft())
+            elif ready and self._fits(ready[0]):
+                yield from self._submit(ready[0])
+            else:
+                return
+
+    def _open(self, job: Job) -> Iterator[Outcome]:
+        notebook = Notebook(job.name, job.strict)
+        try:
+            with notebook.listening(), ExitStack() as stack:
+                scan = stack.enter_context(job.open())
+                reconstruction = Reconstruction(scan, self._settings, job.folder, job.with_maps)
+                self._plan(reconstruction)
+                self._running.append(_Running(job, notebook, reconstruction, stack.pop_all()))
+        except Exception as error:
+            yield job, error
+
+    def _plan(self, reconstruction: Reconstruction) -> None:
+        need, count = reconstruction.need, self._workers.count
+        if need.size > self._memory:
+            require_memory(*need)
+        if self._total == 1:
+            count = min(count, reconstruction.frames)
+        if count > 1 and count * need.size > self._memory:
+            fitting = max(1, int(self._memory // need.size))
+            sizes = size_text(need.size), size_text(self._memory)
+            logger.info("Using %d of %d jobs: each needs %s, of %s.", fitting, count, *sizes)
+        if self._total == reconstruction.frames == 1:
+            self._workers = self._workers.for_one_task()
+            if isinstance(self._workers, ThisProcess):
+                self._work, self._progress = partial(work_on, progress=self._progress), None
+
+    def _fits(self, running: _Running) -> bool:
+        together = [running, *self._workers.in_flight]
+        needed = sum(each.reconstruction.need.size for each in together)
+        return len(together) == 1 or needed <= self._memory
+
+    def _submit(self, running: _Running) -> Iterator[Outcome]:
+        reconstruction = running.reconstruction
+        try:
+            with running.notebook.listening():
+                task = reconstruction.next_task()
+                if not reconstruction.is_reading:
+                    running.input.close()
+        except Exception as error:
+            yield self._end(running, error)
+            return
+        if self._workers.remote:
+            task = replace(task, need=reconstruction.need)
+        elif (spare := self._workers.count // (self._total * reconstruction.most_at_once)) > 1:
+            task = replace(task, threads=spare)
+        with running.notebook.listening():
+            self._workers.submit(running, self._work, task)
+
+    def _write(self, running: _Running) -> Outcome:
+        try:
+            with running.notebook.listening():
+                result, warnings = running.reconstruction.result(), running.notebook.warnings
+                if result.stopped_short:  # the closing line tells it
+                    running.notebook.refuse_if_strict(result.stopped_short)
+                    warnings = (*warnings, result.stopped_short)
+                running.job.write(replace(result, warnings=warnings, source=running.job.source))
+        except Exception as error:
+            return self._end(running, error)
+        return self._end(running, None)
+
+    def _end(self, running: _Running, error: Exception | None) -> Outcome:
+        self._running.remove(running)
+        running.close()
+        return running.job, error
+
+    def _show_progress(self) -> None:
+        if self._progress and self._total > 1:
+            ended = self._total - len(self._waiting) - len(self._running)
+            self._progress("scans", ended, self._total)
+        elif self._progress and self._running:
+            reconstruction = self._running[0].reconstruction
+            self._progress("frames", reconstruction.solved, reconstruction.frames)

@@ -1,0 +1,52 @@
+"""The strength of the refinement, from the measurements alone.
+
+The patches must remove the error that is left in the image. Part of it is the noise, and the rest
+is aliasing, which shows in how well a rough image predicts samples that it has not seen. No patch
+is involved in that, so none is matched on the held-out samples.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ghsn_cli.model.settings import Settings
+from ghsn_cli.recon.plan.validation import HoldOut, Validation
+from ghsn_cli.recon.problem import Problem, solve
+from ghsn_cli.recon.refinement import noise_to_detail
+from ghsn_cli.recon.residual import Residual
+
+# strength = error · min(BASE + SLOPE · ν, MOST), where ν is the error over the image's detail.
+# `benchmarks/strength.py` fits the first two.
+BASE, SLOPE, MOST = 0.45, 0.9, 2.3
+# Of the noise in a complex image, only the part in phase with the signal shows in its magnitude.
+COMPLEX_SLOPE = 0.25  # so the factor is then also at most 1 + COMPLEX_SLOPE · ν
+SHOT_SHARE = 0.8  # a held-out spoke lies in a wider gap than any unsampled point does
+LEAST_NOISE = 0.2  # of the held-out error: aliasing is left even where there is no noise
+
+
+def error_level(
+    problem: Problem, settings: Settings, noise: float, validation: Validation | None
+) -> float:
+    """The geometric mean of σ and the typical held-out error, in multiples of the unit."""
+    if not isinstance(validation, HoldOut):
+        return noise
+    rough = replace(settings, refine="off", phase="free", beta=None)
+    image = solve(validation.training, rough).image / problem.unit
+    held_out = validation.typical_error(image)
+    if len(problem.samples) > 1:  # what the maps cannot express acts as noise does
+        noise = max(noise, Residual.of(validation.training, image).level / problem.unit)
+    has_shots = problem.encoding.transform.pattern(problem.real).has_shots
+    return error_between(noise, held_out) * (SHOT_SHARE if has_shots else 1)
+
+
+def error_between(noise: float, held_out: float) -> float:
+    return math.sqrt(float(np.clip(noise, LEAST_NOISE * held_out, held_out)) * held_out)
+
+
+def strength_for(problem: Problem, error: float) -> float:
+    return error * strength_factor(noise_to_detail(problem, error), problem.real)
+
+
+def strength_factor(nu: float, real: bool, base: float = BASE, slope: float = SLOPE) -> float:
+    return min(base + slope * nu, MOST, MOST if real else 1 + COMPLEX_SLOPE * nu)
