@@ -10,7 +10,7 @@ from ghsn_cli import simulate
 from ghsn_cli.execution.batch import reconstruct_scan
 from ghsn_cli.formats.reading import read_image
 from ghsn_cli.formats.samples import sample_names
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.report.scores import psnr
 from ghsn_cli.study.tuning import first_weight, tune_weights
 from ghsn_cli.system.parallel.workers import open_workers

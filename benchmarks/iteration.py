@@ -9,7 +9,7 @@ from scipy import fft
 
 from ghsn_cli import simulate
 from ghsn_cli.formats.reading import read_image
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.preparation import prepare, resolve
 from ghsn_cli.recon.problem import solve
 

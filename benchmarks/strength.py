@@ -12,8 +12,8 @@ import numpy as np
 from measuring import table
 
 from ghsn_cli import read_image, simulate
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.plan import strength as rule
 from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.plan.validation import choose_validation

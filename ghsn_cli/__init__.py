@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ghsn_cli.errors import InputError
+from ghsn_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from ghsn_cli.api import evaluate, read_image, read_scan, reconstruct, restore, simulate
+    from ghsn_cli.api.result import Result
     from ghsn_cli.model.loaded import ScanArrays
-    from ghsn_cli.model.result import Result
     from ghsn_cli.report.scores import Scores
     from ghsn_cli.simulation.blur import BlurredImage
     from ghsn_cli.simulation.simulate import Simulation
 
-__version__ = "0.2.0"
 __all__ = [
     "BlurredImage",
     "InputError",
@@ -35,7 +35,7 @@ __all__ = [
 
 _CLASS_MODULES = {
     "BlurredImage": "simulation.blur",
-    "Result": "recon.result",
+    "Result": "api.result",
     "ScanArrays": "model.loaded",
     "Scores": "report.scores",
     "Simulation": "simulation.simulate",

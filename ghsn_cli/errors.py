@@ -1,13 +1,6 @@
 """The one exception for what a user can put right, and helpers to word it."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-
-# A flag, and after it a placeholder or a value that cannot be a word of the sentence.
-_FLAG = re.compile(r"(?<![\w/-])--([a-z][a-z-]*[a-z])(?: ([A-Z]+\b|\w+(?:,\w+)+|\d[\dx]*\b))?")
-_SWITCHES = ("real", "dc-corner", "plane-by-plane", "patient-details", "strict")
-_OPPOSITES = {"complex": "real=False", "no-delay-correction": "delay_correction=False"}
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -32,26 +25,3 @@ def shape_text(shape: Sequence[int]) -> str:
 def printable(text: str) -> str:
     """With line breaks and a terminal's control codes spelt out."""
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
-def as_keywords(message: str) -> str:
-    """A message for a Python caller: `--axes y,x` becomes `axes="y,x"`."""
-
-    def keyword(found: re.Match[str]) -> str:
-        flag, value = found.groups()
-        name = _OPPOSITES.get(flag, flag.replace("-", "_")) + "=True" * (flag in _SWITCHES)
-        if value is None or value.isupper():
-            return name
-        return f"{name}={value}" if value.isdigit() else f'{name}="{value}"'
-
-    return _FLAG.sub(keyword, message)
-
-
-@contextmanager
-def naming_keywords() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if (message := as_keywords(str(error))) == str(error):
-            raise
-        raise InputError(message).with_traceback(error.__traceback__) from None

@@ -9,7 +9,7 @@ from ghsn_cli.assembly.trajectories.units import parse_matrix, parse_units
 from ghsn_cli.formats import reading
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.loaded import ImageArray, ScanArrays
-from ghsn_cli.model.settings import parse_count, parse_fftshift, parse_fov, parse_switch
+from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_switch
 
 _HINT_PARSERS = {
     "trajectory_units": parse_units,

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ghsn_cli.api.calling import File, public
+from ghsn_cli.api.calling import File, public, with_keywords
 from ghsn_cli.api.reading import parse_hints
+from ghsn_cli.api.result import Result
 from ghsn_cli.assembly.images.scans import ImageHints
-from ghsn_cli.errors import InputError, as_keywords
+from ghsn_cli.errors import InputError
 from ghsn_cli.execution.batch import run_here
 from ghsn_cli.formats.degraded import open_image
 from ghsn_cli.formats.provenance import recorded
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.header import Geometry
 from ghsn_cli.model.loaded import ScanArrays
-from ghsn_cli.model.result import Result
-from ghsn_cli.model.scan import Scan, Trajectory
-from ghsn_cli.model.settings import (
+from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     SETTING_PARSERS,
     Settings,
@@ -29,6 +28,7 @@ from ghsn_cli.model.settings import (
     parse_positive,
     parse_switch,
 )
+from ghsn_cli.model.scan import Scan, Trajectory
 from ghsn_cli.simulation.blur import BlurredImage
 from ghsn_cli.simulation.simulate import Simulation
 
@@ -233,7 +233,7 @@ def restore(
 def _run(opening: Any, settings: Settings, source: dict[str, Any], strict: bool) -> Result:
     fields = {"source": recorded(source), "strict": parse_switch("strict", strict)}
     result = run_here(opening, settings, with_maps=True, **fields)
-    return replace(result, warnings=tuple(map(as_keywords, result.warnings)))
+    return Result(**vars(result.worded(with_keywords)))
 
 
 def _with_spacing(scan: Scan, spacing: Sequence[float]) -> Scan:

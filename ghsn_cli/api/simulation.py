@@ -104,7 +104,7 @@ def simulate(
     }
     if psf is None:
         if noise_model != "gaussian":
-            raise InputError("--noise-model is for an image. Add --psf, or leave it out.")
+            raise InputError("⟨noise_model⟩ is for an image. Add ⟨psf⟩, or leave it out.")
         return simulation.simulate(
             image, noise=noise, seed=seed, axes=axes, geometry=geometry, **of_scan
         )

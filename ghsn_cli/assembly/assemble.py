@@ -1,6 +1,5 @@
 """The one step from raw data and the user's hints to a checked scan."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -22,11 +21,10 @@ from ghsn_cli.assembly.readouts.grid import cartesian_scan
 from ghsn_cli.assembly.readouts.shots import non_cartesian_scan
 from ghsn_cli.assembly.trajectories.extent import with_fov, within_matrix
 from ghsn_cli.assembly.trajectories.field_of_view import with_room_for_object
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, as_mask, name_axes
 from ghsn_cli.model.scan import Scan
-
-logger = logging.getLogger("ghsn")
 
 
 def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
@@ -34,11 +32,11 @@ def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
     scan = _from_array(raw, hints) if isinstance(raw, RawArray) else _from_readouts(raw, hints)
     if scan.readouts is None and (hints.trajectory_units or hints.trajectory_key or hints.matrix):
         raise InputError(
-            "--matrix, --trajectory-units and --trajectory-key describe a trajectory. "
-            "Add --trajectory FILE, or for a Cartesian scan leave them out."
+            "⟨matrix⟩, ⟨trajectory_units⟩ and ⟨trajectory_key⟩ describe a trajectory. "
+            "Add ⟨trajectory=FILE⟩, or for a Cartesian scan leave them out."
         )
     if scan.readouts is None and hints.fov:
-        raise InputError("--fov describes a trajectory. For a Cartesian scan, leave it out.")
+        raise InputError("⟨fov⟩ describes a trajectory. For a Cartesian scan, leave it out.")
     require_frame_memory(scan.coils, scan.matrix)
     if scan.readouts is not None:
         scan = with_fov(within_matrix(with_room_for_object(scan)), hints.fov)
@@ -47,9 +45,9 @@ def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
 
 def _from_readouts(raw: RawReadouts, hints: ScanHints) -> Scan:
     if hints.dc_corner:
-        raise InputError("this format says where DC is. Leave out --dc-corner.")
+        raise InputError("this format says where DC is. Leave out ⟨dc_corner=True⟩.")
     if hints.axes and not raw.confirmed_cartesian:
-        logger.warning("--axes is not used: this format names its own.")
+        warn("axes-ignored", "⟨axes⟩ is not used: this format names its own.")
     require_image_data(raw.image)
     if raw.sequence is not None:
         raw = laid_out(raw, raw.sequence)
@@ -77,7 +75,7 @@ def _from_array(raw: RawArray, hints: ScanHints) -> Scan:
             trajectory = replace(trajectory, axes=None)
     if trajectory:
         if hints.dc_corner:
-            raise InputError("the trajectory says where DC is. Leave out --dc-corner.")
+            raise InputError("the trajectory says where DC is. Leave out ⟨dc_corner=True⟩.")
         trajectory = trajectory.declared(hints.trajectory_units, hints.matrix, hints.fov)
     kspace = named_kspace(raw.values, hints.axes or raw.axes, trajectory)
     scan = scan_from_arrays(kspace, None, trajectory, raw.whole_columns, noise=raw.noise)
@@ -99,13 +97,16 @@ def _from_array(raw: RawArray, hints: ScanHints) -> Scan:
     scan = with_maps(scan, maps, kspace.sizes)
     raw.tell_note()
     if raw.beside_mask and mask is None:
-        logger.info("Exact zeros count as unsampled. To use the file's own mask, add --mask FILE.")
+        note(
+            "file-mask-ignored",
+            "Exact zeros count as unsampled. To use the file's own mask, add ⟨mask=FILE⟩.",
+        )
     return scan
 
 
 def _refuse_trajectory(hints: ScanHints) -> None:
     if hints.trajectory is not None:
-        raise InputError("the file says that the scan is Cartesian. Leave out --trajectory.")
+        raise InputError("the file says that the scan is Cartesian. Leave out ⟨trajectory⟩.")
 
 
 def _own_mask(raw: RawArray, kspace: NamedArray) -> NDArray[Any] | NamedArray | None:

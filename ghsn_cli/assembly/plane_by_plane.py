@@ -21,7 +21,8 @@ def split_into_planes(scan: Scan) -> Scan:
     """
     if scan.readouts is not None:
         raise InputError(
-            "--plane-by-plane needs a Cartesian scan, and this one has a trajectory. Leave it out."
+            "⟨plane_by_plane=True⟩ needs a Cartesian scan, and this one has a trajectory. "
+            "Leave it out."
         )
     size = READ_COPIES * scan.coils * math.prod(scan.matrix) * np.dtype(np.complex64).itemsize
     require_memory(size, f"cutting the {shape_text(scan.matrix)} volume into planes")
@@ -31,7 +32,7 @@ def split_into_planes(scan: Scan) -> Scan:
     axis = next((axis for axis in (2, 1, 0) if _is_full(first.mask, axis)), None)
     if axis is None:
         raise InputError(
-            "--plane-by-plane needs a fully sampled axis, but x, y and z all have gaps. "
+            "⟨plane_by_plane=True⟩ needs a fully sampled axis, but x, y and z all have gaps. "
             "Leave it out."
         )
     crop = scan.crop or (slice(None),) * 3
@@ -66,7 +67,7 @@ class _Planes:
     def __init__(self, volume: Frame, axis: int, wanted: slice) -> None:
         if not _is_full(volume.mask, axis):
             raise InputError(
-                f"--plane-by-plane needs every volume to be fully sampled along "
+                f"⟨plane_by_plane=True⟩ needs every volume to be fully sampled along "
                 f"{SPACE_AXES[axis]}, but only some are. Leave it out."
             )
         self._kspace = _Lines(volume.kspace, np.asarray(volume.mask.any(axis)), axis, wanted)

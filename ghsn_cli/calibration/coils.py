@@ -1,10 +1,11 @@
 """From real coils to virtual ones with white noise, and fewer of them where there are many."""
 
-import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ghsn_cli.diagnostics import warn
 
 FEWEST_COILS, MOST_COILS = 8, 16  # after compression
 KEPT_ENERGY = 0.999
@@ -18,7 +19,7 @@ def whitening_matrix(noise: NDArray[Any] | None) -> NDArray[Any] | None:
         return None
     coils, count = noise.shape
     if count < 4 * coils:
-        logging.getLogger("ghsn").warning("The noise scan is too short to whiten the coils with.")
+        warn("noise-scan-short", "The noise scan is too short to whiten the coils with.")
         return None
     noise = noise.astype(np.complex128) / np.abs(noise).max()
     powers, vectors = np.linalg.eigh(noise @ noise.conj().T)

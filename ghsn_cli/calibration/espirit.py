@@ -6,7 +6,6 @@ The maps are that matrix's eigenvectors with eigenvalue 1. They are smooth, so t
 coarse grid and interpolated.
 """
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -20,6 +19,7 @@ from ghsn_cli.calibration.interpolation import interpolated, interpolated_direct
 from ghsn_cli.calibration.subspace import signal_basis
 from ghsn_cli.calibration.support import enclosed, has_signal
 from ghsn_cli.core.eigen import leading_eigenpairs
+from ghsn_cli.diagnostics import note
 
 PATCH_WIDTH = {2: 6, 3: 4}  # by the number of axes
 SUPPORT_LEVEL = 0.85  # a smaller eigenvalue means that no strong signal comes from the pixel
@@ -52,9 +52,10 @@ def espirit_maps(
     (values, maps), images = _eigenpairs(kernel, grid), _blurred_images(block, grid)
     count = sets if isinstance(sets, int) else 2 if _folds_over(images, values, maps) else 1
     if count == 2 and sets == "auto":
-        logging.getLogger("ghsn").info(
+        note(
+            "two-map-sets",
             "Using two sets of coil maps (soft SENSE), as after fold-over or motion. "
-            "--map-sets 1 overrules that."
+            "⟨map_sets=1⟩ overrules that.",
         )
     if count == 2 and grid != list(matrix):  # the sets change places within a few pixels
         grid = [min(size, FOLDED_GRID_WIDTH[len(matrix)]) for size in matrix]

@@ -5,7 +5,6 @@ centre the spokes overlap, and the k-space of an object within the field of view
 samples correlate as the sinc of their distance. S is the shift that makes the samples likeliest.
 """
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import note
 from ghsn_cli.model.scan import Frame
 
 # Distances are in grid cells.
@@ -51,7 +51,7 @@ def estimate_delays(frame: Frame) -> NDArray[Any] | None:
     largest = np.linalg.norm(directions @ shift, axis=1).max()
     if largest < NEGLIGIBLE_SHIFT:
         return None
-    logging.getLogger("ghsn").info("Corrected gradient delays of up to %.2g grid cells.", largest)
+    note("delays-corrected", f"Corrected gradient delays of up to {largest:.2g} grid cells.")
     return shift
 
 

@@ -98,7 +98,7 @@ def calibration_blocks(
         raise InputError(
             f"the fully sampled centre of k-space is {shape_text(blocks[0].values.shape[1:])}, and "
             f"coil maps need at least {NARROWEST} points on each axis. Give reference lines with "
-            "--calibration, or the maps with --maps."
+            "⟨calibration⟩, or the maps with ⟨maps⟩."
         )
     if wide := [block for block in usable if block.surroundings is None]:
         return wide[:: math.ceil(len(wide) / MOST_BLOCKS)], matrix, mean

@@ -1,22 +1,19 @@
 """The line that ends a run: what was done, and the flags that repeat it."""
 
-import logging
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ghsn_cli.commands.solver_options import SETTINGS
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.diagnostics import note
+from ghsn_cli.model.parsing import Settings
 
 if TYPE_CHECKING:
-    from ghsn_cli.model.result import Result
+    from ghsn_cli.model.result import ResultRecord
 
 
-logger = logging.getLogger("ghsn")
-
-
-def tell_outcome(result: "Result", targets: list[str]) -> None:
+def tell_outcome(result: "ResultRecord", targets: list[str]) -> None:
     from ghsn_cli.system.staging import target_name
 
     weights = [f"{name} {getattr(result, name):.4g}" for name in METHODS[result.method].weights]
@@ -33,15 +30,15 @@ def tell_outcome(result: "Result", targets: list[str]) -> None:
     if weights:
         written += f" To repeat: {' '.join(_flags(result.settings))}"
     if not weights:
-        logger.info("%s: needs no iterations. %s", summary, written)
+        note("done", f"{summary}: needs no iterations. {written}")
     elif is_patches_alone:
-        logger.info("Low rank, %s. %s", summary, written)
+        note("done", f"Low rank, {summary}. {written}")
     elif result.converged:
-        logger.info("%s: converged in %s. %s", summary, count, written)
+        note("done", f"{summary}: converged in {count}. {written}")
     elif result.settings.tolerance == 0:
-        logger.info("%s: ran %s, with no test of convergence. %s", summary, count, written)
+        note("done", f"{summary}: ran {count}, with no test of convergence. {written}")
     else:
-        logger.warning("%s: %s %s", summary, result.stopped_short, written)
+        note("done", f"{summary}: stopped after {count}. {written}")
 
 
 def _flags(settings: Settings) -> Iterator[str]:

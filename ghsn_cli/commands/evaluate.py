@@ -16,7 +16,7 @@ from ghsn_cli.commands.options import (
 from ghsn_cli.commands.progress import progress_bar
 from ghsn_cli.commands.shared_options import AXES, KEY, OUTPUT, parse_axes
 from ghsn_cli.errors import InputError
-from ghsn_cli.model.settings import parse_count, parse_positive
+from ghsn_cli.model.parsing import parse_count, parse_positive
 from ghsn_cli.report.tables import (
     SCORE_COLUMNS,
     TABLE_EXTENSIONS,

@@ -2,6 +2,7 @@
 
 import click
 
+from ghsn_cli.commands.flags import with_flags
 from ghsn_cli.errors import InputError
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -15,7 +16,7 @@ def explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt):
         return INTERRUPTED, "interrupted."
     if isinstance(error, InputError):
-        return BAD_INPUT, str(error)
+        return BAD_INPUT, with_flags(str(error))
     if isinstance(error, click.ClickException):
         context = getattr(error, "ctx", None)
         command = context.command_path if context else "ghsn"
@@ -25,5 +26,5 @@ def explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, MemoryError):
         return FAILED, f"out of memory. Free some, or use a smaller scan. {error}".strip()
     if isinstance(error, OSError):
-        return FAILED, str(error)
+        return FAILED, with_flags(str(error))
     return FAILED, f"unexpected {type(error).__name__}: {error}. Add --debug to see where."

@@ -1,5 +1,6 @@
 """`ghsn info`: what a file holds."""
 
+from ghsn_cli.commands.flags import with_flags
 from ghsn_cli.commands.options import Option, Values, command, input_files, one_of, pick, require
 from ghsn_cli.commands.shared_options import HINTS
 from ghsn_cli.errors import InputError
@@ -51,5 +52,6 @@ def info(values: Values) -> None:
             raise InputError(f"{facts['file']}: a figure needs the axes. Name them with --axes.")
         contents[name] = render_figure(overview_figure(description), figure_format)
     as_json = values.get("format") == "json"
-    contents["-"] = json.dumps(facts, indent=2) + "\n" if as_json else overview_text(facts)
+    text = json.dumps(facts, indent=2) + "\n" if as_json else with_flags(overview_text(facts))
+    contents["-"] = text
     write_files(contents)

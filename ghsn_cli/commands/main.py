@@ -8,14 +8,17 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import click
 
-from ghsn_cli import __version__
 from ghsn_cli.commands.failures import BAD_INPUT, DONE, explain
+from ghsn_cli.commands.flags import with_flags
+from ghsn_cli.diagnostics import listening, log
 from ghsn_cli.errors import unknown_name
 from ghsn_cli.system.interrupts import interrupts_raised
+from ghsn_cli.version import __version__
 
 # Each is a module of this package that holds a Click command of the same name.
 COMMANDS = ("simulate", "reconstruct", "restore", "evaluate", "info")
@@ -137,7 +140,8 @@ def _notes_on_standard_error() -> Iterator[None]:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        yield
+        with listening(partial(log, spell=with_flags)):
+            yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -9,7 +9,7 @@ import click
 
 from ghsn_cli.commands.headings import CommandWithHeadings, Heading
 from ghsn_cli.errors import InputError
-from ghsn_cli.model.settings import parse_choice, parse_switch, parse_text
+from ghsn_cli.model.parsing import parse_choice, parse_switch, parse_text
 from ghsn_cli.system.streams import STREAM
 
 Parser = Callable[[str, Any], Any]

@@ -8,7 +8,7 @@ from ghsn_cli.commands.options import CONFIG, Option, Values, command, one_of, r
 from ghsn_cli.commands.running import Kind, run_command
 from ghsn_cli.commands.shared_options import AXES, FORMAT, KEY, OUTPUT, PSF
 from ghsn_cli.commands.solver_options import BATCH, CHECKS, PATIENT_DETAILS, SETTINGS
-from ghsn_cli.model.settings import KSPACE_KEYS, NOISE_MODELS, parse_non_negative
+from ghsn_cli.model.parsing import KSPACE_KEYS, NOISE_MODELS, parse_non_negative
 
 if TYPE_CHECKING:
     from ghsn_cli.model.scan import Scan

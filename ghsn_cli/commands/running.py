@@ -11,6 +11,7 @@ import click
 
 from ghsn_cli.commands.closing_line import tell_outcome
 from ghsn_cli.commands.failures import BAD_INPUT, FAILED, explain
+from ghsn_cli.commands.flags import with_flags
 from ghsn_cli.commands.options import (
     Option,
     Values,
@@ -21,17 +22,17 @@ from ghsn_cli.commands.progress import progress_bar
 from ghsn_cli.commands.shared_options import FORMAT
 from ghsn_cli.commands.solver_options import CHECKS, PATIENT_DETAILS
 from ghsn_cli.core.methods import METHODS
+from ghsn_cli.diagnostics import Notebook, about
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.provenance import recorded
-from ghsn_cli.model.settings import (
+from ghsn_cli.model.parsing import (
     SETTING_PARSERS,
     Settings,
 )
-from ghsn_cli.system.notes import Notebook
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
-    from ghsn_cli.model.result import Result
+    from ghsn_cli.model.result import ResultRecord
     from ghsn_cli.model.scan import Scan
 
 
@@ -129,8 +130,8 @@ def _run_many(kind: Kind, sources: list[str], settings: Settings, values: Values
                 folder.mark_done(source)
                 continue
             failures[source_name(source)], message = explain(error)
-            with Notebook(source_name(source)).listening():
-                logger.error("%s", message, exc_info=logger.level == logging.DEBUG and error)
+            message = about(source_name(source), message)
+            logger.error("%s", message, exc_info=logger.level == logging.DEBUG and error)
 
     summary = f"{len(plan) - len(failures)} of {len(names)} {kind.noun}s {kind.done}"
     if skipped := len(names) - len(plan):
@@ -194,10 +195,10 @@ def _open(kind: Kind, source: str, targets: list[str], values: Values) -> Iterat
         yield scan
 
 
-def _write(targets: list[str], values: Values, result: "Result") -> None:
+def _write(targets: list[str], values: Values, result: "ResultRecord") -> None:
     from ghsn_cli.formats.writing import write_result
 
-    figures = {}
+    result, figures = result.worded(with_flags), {}
     if name := values.get("report"):
         from ghsn_cli.report.figures import figure_format_of, render_figure
         from ghsn_cli.report.page import report_page

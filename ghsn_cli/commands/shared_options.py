@@ -6,7 +6,7 @@ from ghsn_cli.assembly.trajectories.units import UNITS, parse_matrix, parse_unit
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import Option, switch, under
 from ghsn_cli.formats.registry import OUTPUT_FORMATS, output_format
-from ghsn_cli.model.settings import parse_count, parse_fftshift, parse_fov, parse_text
+from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_text
 from ghsn_cli.system.streams import STREAM
 
 

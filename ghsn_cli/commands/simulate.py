@@ -19,7 +19,7 @@ from ghsn_cli.commands.options import (
 from ghsn_cli.commands.shared_options import AXES, FORMAT, KEY, OUTPUT, PSF
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.registry import WRITERS, output_format
-from ghsn_cli.model.settings import NOISE_MODELS, parse_count, parse_non_negative
+from ghsn_cli.model.parsing import NOISE_MODELS, parse_count, parse_non_negative
 from ghsn_cli.simulation.sampling import (
     DEFAULT_DENSITY,
     NON_CARTESIAN_SAMPLINGS,

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import Option, switch, under
 from ghsn_cli.core.methods import METHODS, STENCILS
-from ghsn_cli.model.settings import (
+from ghsn_cli.model.parsing import (
     JOINTS,
     MAP_SETS,
     PHASES,

@@ -1,6 +1,5 @@
 """Keep the workers busy with the frames of many scans, of which only a few are open at once."""
 
-import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,27 +9,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ghsn_cli.diagnostics import Notebook, note, warn
 from ghsn_cli.execution.pipeline import Reconstruction
 from ghsn_cli.execution.tasks import Progress, work_on
-from ghsn_cli.model.result import Result
+from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import Scan
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.operators.nufft import release_shared_nufft
 from ghsn_cli.recon.plan.weights import missing_weights
 from ghsn_cli.system.memory import available_memory, require_memory, size_text
-from ghsn_cli.system.notes import Notebook
 from ghsn_cli.system.parallel.pool import ThisProcess, Workers
 from ghsn_cli.system.parallel.tasks import own_cores
 
 MOST_OPEN_SCANS = 64  # well within the usual limit on open files
 
-logger = logging.getLogger("ghsn")
-
 
 @dataclass(frozen=True, eq=False)
 class Job:
     open: Callable[[], AbstractContextManager[Scan]]
-    write: Callable[[Result], None]
+    write: Callable[[ResultRecord], None]
     folder: Path | None = None  # where a large image waits to be written
     name: str | None = None  # put before its notes
     source: Mapping[str, Any] = field(default_factory=dict)  # for the result to record
@@ -50,9 +47,9 @@ def run_batch(
 
 def run_here(
     opening: Callable[[], AbstractContextManager[Scan]], settings: Settings, **fields: Any
-) -> Result:
+) -> ResultRecord:
     """A batch of one, in this process. `fields` are further ones of `Job`."""
-    results: list[Result] = []
+    results: list[ResultRecord] = []
     job = Job(opening, results.append, **fields)
     for _, error in list(run_batch([job], settings, ThisProcess(own_cores()))):
         if error is not None:
@@ -60,7 +57,7 @@ def run_here(
     return results[0]
 
 
-def reconstruct_scan(scan: Scan, settings: Settings) -> Result:
+def reconstruct_scan(scan: Scan, settings: Settings) -> ResultRecord:
     return run_here(lambda: nullcontext(scan), settings)
 
 
@@ -96,8 +93,8 @@ class _Batch:
                 running, finished = self._workers.collect()
                 if running in self._running:  # otherwise another of its frames has failed
                     try:
-                        running.notebook.tell(finished.notes)
-                        running.reconstruction.accept(finished.result())
+                        with running.notebook.listening():
+                            running.reconstruction.accept(finished.result())
                     except Exception as error:
                         yield self._end(running, error)
                 if not isinstance(self._workers, ThisProcess):
@@ -145,8 +142,8 @@ class _Batch:
             count = min(count, reconstruction.frames)
         if count > 1 and count * need.size > self._memory:
             fitting = max(1, int(self._memory // need.size))
-            sizes = size_text(need.size), size_text(self._memory)
-            logger.info("Using %d of %d jobs: each needs %s, of %s.", fitting, count, *sizes)
+            sizes = f"{size_text(need.size)}, of {size_text(self._memory)}"
+            note("fewer-jobs", f"Using {fitting} of {count} jobs: each needs {sizes}.")
         if self._total == reconstruction.frames == 1:
             self._workers = self._workers.for_one_task()
             if isinstance(self._workers, ThisProcess):
@@ -177,11 +174,13 @@ class _Batch:
     def _write(self, running: _Running) -> Outcome:
         try:
             with running.notebook.listening():
-                result, warnings = running.reconstruction.result(), running.notebook.warnings
-                if result.stopped_short:  # the closing line tells it
-                    running.notebook.refuse_if_strict(result.stopped_short)
-                    warnings = (*warnings, result.stopped_short)
-                running.job.write(replace(result, warnings=warnings, source=running.job.source))
+                result, notebook = running.reconstruction.result(), running.notebook
+                if not result.converged and result.settings.tolerance > 0:
+                    count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+                    fix = "raise ⟨iterations⟩ or ⟨tolerance⟩"
+                    warn("not-converged", f"not converged after {count}; {fix}.")
+                job = running.job
+                job.write(replace(result, diagnostics=notebook.diagnostics, source=job.source))
         except Exception as error:
             return self._end(running, error)
         return self._end(running, None)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ghsn_cli.calibration.coils import most_virtual_coils
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.errors import shape_text
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Scan
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.series.windows import window_length
 from ghsn_cli.system.memory import READ_COPIES
 
@@ -32,13 +32,13 @@ def memory_need(scan: Scan, settings: Settings, joint_axis: str | None = None) -
     what = f"solving a {shape_text(scan.matrix)} {'volume' if volume else 'image'}{coils}"
     fix = "Use a machine with more memory."
     if volume and scan.readouts is None:
-        fix = "Add --plane-by-plane, or use a machine with more memory."
+        fix = "Add ⟨plane_by_plane=True⟩, or use a machine with more memory."
     if joint_axis is None:
         return Need(solving_bytes(scan, settings), what, fix)
     frames = window_length(scan, joint_axis)
     what, fix = (
         f"{what}, {frames} frames at once",
-        "Add --joint off, or use a machine with more memory.",
+        "Add ⟨joint=off⟩, or use a machine with more memory.",
     )
     return Need(solving_bytes(scan, settings, frames), what, fix)
 

@@ -1,6 +1,5 @@
 """From a scan to a result: hand out its frames as tasks, and assemble their answers."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -14,19 +13,19 @@ from ghsn_cli.assembly.plane_by_plane import split_into_planes
 from ghsn_cli.calibration.slices import Calibration, calibrate
 from ghsn_cli.core.admm.loop import Record
 from ghsn_cli.core.methods import METHODS
+from ghsn_cli.diagnostics import note
+from ghsn_cli.errors import InputError
 from ghsn_cli.execution.footprint import memory_need
 from ghsn_cli.execution.frame_store import FrameStore
 from ghsn_cli.execution.slice_frames import split_into_slices
 from ghsn_cli.execution.tasks import Answer, Task
-from ghsn_cli.model.result import Result
+from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import FrameIndex, Scan
-from ghsn_cli.model.settings import Settings
-from ghsn_cli.recon.plan.series import joint_axis
 from ghsn_cli.recon.plan.weights import is_undecided
 from ghsn_cli.recon.preparation import resolve, setup_of
-from ghsn_cli.recon.series.windows import windows_of
-
-logger = logging.getLogger("ghsn")
+from ghsn_cli.recon.series.windows import likely_axis, windows_of
+from ghsn_cli.system.memory import available_memory
 
 
 class Reconstruction:
@@ -44,7 +43,7 @@ class Reconstruction:
         space = dict(zip(scan.space_axes, scan.image_matrix, strict=True))
         shared: tuple[str, ...] = ("echo", "time")
         if settings.plane_by_plane and len(space) == 2:
-            logger.info("The scan is 2D, so --plane-by-plane is ignored.")
+            note("plane-by-plane-ignored", "The scan is 2D, so ⟨plane_by_plane=True⟩ is ignored.")
             self._settings = replace(self._settings, plane_by_plane=False)
         elif settings.plane_by_plane:
             scan, shared = split_into_planes(scan), ("echo",)  # the volumes that it holds at once
@@ -144,10 +143,10 @@ class Reconstruction:
                 place = dict(zip(self._series, index, strict=True))
                 self._maps[tuple(place[name] for name in self._slice_axes)] = solved.maps
 
-    def result(self) -> Result:
+    def result(self) -> ResultRecord:
         image: Any = self._images if self._images.on_disk else self._images[()]
         (maps, map_axes), noise = self._stacked_maps(), self._noise_level
-        return Result(
+        return ResultRecord(
             image=image,
             axes=self._axes,
             settings=self._settings,
@@ -185,6 +184,27 @@ class Reconstruction:
         if stack.shape[at := order.index("set")] == 1:
             return stack.squeeze(at), (*order[:at], *order[at + 1 :])
         return stack, tuple(order)
+
+
+def joint_axis(scan: Scan, settings: Settings, shared: tuple[str, ...]) -> str | None:
+    """The one along which frames will be joined or, under `auto`, may be."""
+    if settings.joint == "off" or settings.phase == "smooth":
+        return None
+    if settings.joint != "auto":
+        if settings.joint not in scan.series:
+            raise InputError(f"the scan has no {settings.joint} axis. Check ⟨joint⟩ and ⟨axes⟩.")
+        if settings.joint not in shared:
+            raise InputError("⟨plane_by_plane=True⟩ can join echoes, but not times. Leave one out.")
+        return settings.joint
+    if (axis := likely_axis(scan)) not in shared:
+        return None
+    if memory_need(scan, settings, axis).size > available_memory():
+        note(
+            "too-little-memory-to-join",
+            "There is too little memory to join frames, so each is solved alone.",
+        )
+        return None
+    return axis
 
 
 def _history_arrays(

@@ -12,8 +12,8 @@ from ghsn_cli.calibration.slices import Calibration, Setup, calibrate
 from ghsn_cli.core.admm.loop import Record
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.execution.footprint import Need
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame, FrameIndex
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.central_gap import lacks_centre, warn_if_centre_is_missing
 from ghsn_cli.recon.plan.noise import noise_level
 from ghsn_cli.recon.plan.series import choose_joint

@@ -1,6 +1,5 @@
 """Read an image to restore and its point spread function, and write a simulated one."""
 
-import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from ghsn_cli.assembly.images.scans import ImageHints, scan_of_image
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.formats.faults import blamed_file
 from ghsn_cli.formats.local_file import LocalFile, open_file, source_name
 from ghsn_cli.formats.native.reading import StoredBlur, read_blur
@@ -18,12 +18,10 @@ from ghsn_cli.formats.writing import writer_for
 from ghsn_cli.model.arrays import as_array
 from ghsn_cli.model.header import StoredHeader
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.parsing import GAUSSIAN_PSF, parse_non_negative
 from ghsn_cli.model.scan import Scan
-from ghsn_cli.model.settings import GAUSSIAN_PSF, parse_non_negative
 from ghsn_cli.simulation.blur import BlurredImage
 from ghsn_cli.system.staging import Writer, write_together
-
-logger = logging.getLogger("ghsn")
 
 
 @contextmanager
@@ -45,14 +43,14 @@ def open_image(source: Any, hints: ImageHints) -> Iterator[Scan]:
             image, hints.psf, replace(hints, axes=None) if names and image.axes else hints
         )
     for loss in image.header.losses if isinstance(image.header, StoredHeader) else ():
-        logger.warning("%s", loss)
+        warn("header-loss", loss)
     yield scan
 
 
 def read_psf(source: Any) -> Image | float | None:
     """A Gaussian's σ, the PSF that a simulated image stores, or the image in a file or an array."""
     if isinstance(source, str) and source.lower().startswith(GAUSSIAN_PSF):
-        return parse_non_negative("the SIGMA of --psf", source[len(GAUSSIAN_PSF) :])
+        return parse_non_negative("the SIGMA of ⟨psf⟩", source[len(GAUSSIAN_PSF) :])
     if isinstance(source, str | os.PathLike):
         with open_file(source) as file:
             return known.psf if (known := _stored_blur(file)) else read_image(file)
@@ -83,7 +81,10 @@ def write_blurred(
         else:
             write = partial(entry.module.write_image, image=image)
         if entry.name in ("png", "gif"):
-            logger.info("%s holds grey levels of the magnitude. A .tif keeps the values.", target)
+            note(
+                "grey-levels",
+                f"{target} holds grey levels of the magnitude. A .tif keeps the values.",
+            )
         outputs.append((target, writer_for(target, write)))
     write_together(outputs, check_files(targets, (), format))
 
@@ -91,11 +92,14 @@ def write_blurred(
 def _completed(hints: ImageHints, known: StoredBlur) -> ImageHints:
     """What the user left out, from the simulation."""
     if hints.psf is None and known.psf.values.size > 1:
-        logger.info("Using the simulation's PSF. To denoise only, give --psf gaussian:0.")
+        note("simulated-psf", "Using the simulation's PSF. To denoise only, give ⟨psf=gaussian:0⟩.")
         hints = replace(hints, psf=known.psf)
     if hints.noise is None and known.noise is not None:
-        logger.info("Using the simulation's noise level, %g.", known.noise)
+        note("simulated-noise", f"Using the simulation's noise level, {known.noise:g}.")
         hints = replace(hints, noise=known.noise)
     if known.noise_model == "rician" and hints.noise_model != "rician":
-        logger.info("The simulated noise is Rician. To remove its bias, give --noise-model rician.")
+        note(
+            "simulated-rician",
+            "The simulated noise is Rician. To remove its bias, give ⟨noise_model=rician⟩.",
+        )
     return hints

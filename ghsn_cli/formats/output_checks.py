@@ -1,6 +1,5 @@
 """Refuse outputs that could not be written, or that would destroy something, before the work."""
 
-import logging
 import math
 import os
 import stat
@@ -10,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats import samples
 from ghsn_cli.formats.registry import SEPARATORS, WRITERS, Format, output_format
@@ -39,8 +39,9 @@ def check_outputs(
     if any(target == STREAM for target, _ in given) and sys.stdout.isatty():
         raise InputError("standard output is a terminal. Pipe it on, or name a file with -o.")
     if used and format is not None and output_format(STREAM, format) not in used:
-        logging.getLogger("ghsn").warning(
-            "--format %s is not used: an output's extension picks its format.", format
+        warn(
+            "format-ignored",
+            f"⟨format={format}⟩ is not used: an output's extension picks its format.",
         )
 
 

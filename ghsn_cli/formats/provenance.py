@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ghsn_cli.formats import samples
-from ghsn_cli.model.settings import GAUSSIAN_PSF
+from ghsn_cli.model.parsing import GAUSSIAN_PSF
 from ghsn_cli.system.streams import STREAM, is_stream
 
 FILE_KEYS = ("input", "mask", "maps", "trajectory", "calibration", "noise_scan", "sequence", "psf")

@@ -19,7 +19,7 @@ from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.faults import blamed_file, damaged
 from ghsn_cli.formats.local_file import LocalFile, Source, open_file, source_name
 from ghsn_cli.formats.registry import readable_extensions
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.arrays import (
     NamedArray,
     Sliceable,
@@ -47,16 +47,16 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
     others = [source_name(at) for at in given if _is_file(at)]
     subject = " with ".join(dict.fromkeys([name or "the k-space", *others])) if others else name
     if hints.key is not None and not name:
-        raise InputError("--key picks an array in a file, and this is no file. Leave it out.")
+        raise InputError("⟨key⟩ picks an array in a file, and this is no file. Leave it out.")
     if hints.trajectory_key is not None and not _is_file(
         source if hints.trajectory is None else hints.trajectory
     ):
-        raise InputError("--trajectory-key picks an array in a trajectory's file. Leave it out.")
+        raise InputError("⟨trajectory_key⟩ picks an array in a trajectory's file. Leave it out.")
     for role in ("mask", "maps", "calibration"):
         if getattr(hints, f"{role}_key") is not None and not _is_file(getattr(hints, role)):
-            raise InputError(f"--{role}-key picks an array in a file. Add --{role} FILE.")
+            raise InputError(f"⟨{role}_key⟩ picks an array in a file. Add ⟨{role}=FILE⟩.")
     if hints.sequence is not None and hints.trajectory is not None:
-        raise InputError("--sequence gives the trajectory. Leave out it or --trajectory.")
+        raise InputError("⟨sequence⟩ gives the trajectory. Leave out it or ⟨trajectory⟩.")
     sequence = None if hints.sequence is None else _given_sequence(hints.sequence)
     with ExitStack() as stack:
         file = stack.enter_context(open_file(source)) if name else None
@@ -78,7 +78,7 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
         with blamed_file(subject):
             if file:
                 kept = hints.trajectory.kept if hints.trajectory else ()
-                request = Request(
+                request = ReadRequest(
                     name, hints.axes, hints.key, "kspace", kept, hints.maps is not None
                 )
                 request = replace(request, has_trajectory=bool(hints.trajectory), sequence=sequence)
@@ -87,7 +87,7 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
                     ordered = in_data_order(mask, raw.values.shape, hints.axes or raw.axes)
                     hints = replace(hints, mask=ordered)
             if sequence and not (file and isinstance(raw, RawReadouts)):
-                raise InputError("--sequence describes a twix or ISMRMRD file. Leave it out.")
+                raise InputError("⟨sequence⟩ describes a twix or ISMRMRD file. Leave it out.")
             scan = assemble(raw, hints) if file else _scan_in_memory(source, hints)
 
         def read_frame(index: FrameIndex) -> Frame:
@@ -114,8 +114,8 @@ def read_image(
     """
     with open_file(source) as file, blamed_file(file.name):
         if refuse_scans and key is None and _is_hdf5_scan(file):
-            raise InputError(f"{NOT_AN_IMAGE} Or pick an image in it with --key.")
-        image = _read(file, Request(file.name, axes, key, prefer=prefer))
+            raise InputError(f"{NOT_AN_IMAGE} Or pick an image in it with ⟨key⟩.")
+        image = _read(file, ReadRequest(file.name, axes, key, prefer=prefer))
         require_numbers(image.values, "image")
         if image.values.ndim < 2:
             shape = shape_text(image.values.shape)
@@ -137,7 +137,7 @@ def read_mask(source: Source, key: str | None = None) -> NDArray[np.bool_]:
 
 
 @contextmanager
-def open_array(file: LocalFile, request: Request) -> Iterator[RawArray]:
+def open_array(file: LocalFile, request: ReadRequest) -> Iterator[RawArray]:
     if "array" not in file.format.reads:
         what = {"maps": "coil maps", "trajectory": "a trajectory"}.get(request.prefer)
         if what is None:
@@ -148,7 +148,7 @@ def open_array(file: LocalFile, request: Request) -> Iterator[RawArray]:
         yield array
 
 
-def _read(file: LocalFile, request: Request) -> Image:
+def _read(file: LocalFile, request: ReadRequest) -> Image:
     if "image" in file.format.reads:
         return file.format.reader.read_image(file.path, request)
     with open_array(file, request) as array:
@@ -180,7 +180,7 @@ def _given_mask(mask: Any, key: str | None) -> Image:
     if not _is_file(mask):
         return Image(as_mask(as_array(mask, "mask")), None)
     with open_file(mask) as file, blamed_file(file.name):
-        image = _read(file, Request(file.name, key=key, prefer="mask"))
+        image = _read(file, ReadRequest(file.name, key=key, prefer="mask"))
         return replace(image, values=as_mask(image.values))
 
 
@@ -189,7 +189,9 @@ def _given_maps(maps: Any, key: str | None, stack: ExitStack) -> Sliceable | Nam
         return as_array(maps, "array of coil maps")
     file = stack.enter_context(open_file(maps))
     with blamed_file(file.name):
-        array = stack.enter_context(open_array(file, Request(file.name, key=key, prefer="maps")))
+        array = stack.enter_context(
+            open_array(file, ReadRequest(file.name, key=key, prefer="maps"))
+        )
     array.tell_note()
     return array.as_maps()
 
@@ -204,7 +206,7 @@ def _given_raw(
     with blamed_file(file.name):
         if "scan" not in file.format.reads:
             raise InputError(f"this is an image. Give the {role} as an array or a scanner's file.")
-        request = Request(file.name, key=key, prefer=role)
+        request = ReadRequest(file.name, key=key, prefer=role)
         return stack.enter_context(file.format.reader.open_raw(file.path, request))
 
 
@@ -214,14 +216,14 @@ def _given_trajectory(hints: ScanHints) -> GivenTrajectory:
     if not _is_file(hints.trajectory):
         return GivenTrajectory.of(as_array(hints.trajectory, "trajectory"))
     with open_file(hints.trajectory) as file, blamed_file(file.name):
-        request = Request(file.name, key=hints.trajectory_key, prefer="trajectory")
+        request = ReadRequest(file.name, key=hints.trajectory_key, prefer="trajectory")
         with open_array(file, request) as array:
             return GivenTrajectory.of(array.to_image().values, **array.facts)
 
 
 def _given_sequence(source: Any) -> Path:
     if not _is_file(source):
-        raise InputError("--sequence must be the name of a .seq file.")
+        raise InputError("⟨sequence⟩ must be the name of a .seq file.")
     if not (path := Path(source)).is_file():
         raise InputError(f"{path}: no such file. Check the name and the folder.")
     return path

@@ -24,7 +24,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Protocol, cast
 
 from ghsn_cli.errors import InputError, unknown_name
-from ghsn_cli.formats.raw.unconverted import refuse_unconverted
+from ghsn_cli.formats.unconverted import refuse_unconverted
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
     from ghsn_cli.assembly.raw.arrays import RawArray
     from ghsn_cli.assembly.raw.readouts import RawReadouts
-    from ghsn_cli.formats.request import Request
+    from ghsn_cli.formats.request import ReadRequest
     from ghsn_cli.model.image import Image
 
 SEPARATORS = "/" + os.sep
@@ -44,10 +44,10 @@ class Reader(Protocol):
     def recognises(self, path: Path) -> bool: ...
 
     def open_raw(
-        self, path: Path, request: "Request"
+        self, path: Path, request: "ReadRequest"
     ) -> "AbstractContextManager[RawArray | RawReadouts]": ...
 
-    def read_image(self, path: Path, request: "Request") -> "Image": ...
+    def read_image(self, path: Path, request: "ReadRequest") -> "Image": ...
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ def output_format(target: str, format: str | None = None) -> str:
     if chosen or is_stream(target):
         return chosen or "h5"
     if target.endswith(tuple(SEPARATORS)) or os.path.isdir(target):  # noqa: PTH112 (never raises)
-        raise InputError(f"'{target}' is a folder. Name a file, or add --format dicom.")
+        raise InputError(f"'{target}' is a folder. Name a file, or add ⟨format=dicom⟩.")
     extensions = ", ".join(dict.fromkeys(entry.extensions[0] for entry in WRITERS.values()))
     raise InputError(f"{target}: unknown output format. End the name with one of {extensions}.")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """Which of a file's contents is wanted."""
 
     name: str  # the file as the user knows it, for notes

@@ -1,7 +1,6 @@
 """A folder of results, one a scan: what each is called, and whether it is up to date."""
 
 import json
-import logging
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,16 +8,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ghsn_cli import __version__
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.output_checks import files_of
 from ghsn_cli.formats.registry import WRITERS
 from ghsn_cli.system.streams import STREAM, is_stream
+from ghsn_cli.version import __version__
 
 RECORDS = ".ghsn-done"
 KEPT_FORMATS = ("nifti", "dicom", "tiff", "png")  # a bare array would lose its axes
-
-logger = logging.getLogger("ghsn")
 
 
 def result_names(
@@ -65,7 +63,7 @@ class ResultFolder:
         try:
             self._path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}. Give another --output-dir.") from error
+            raise InputError(f"{path}: {error.strerror}. Give another ⟨output_dir⟩.") from error
         self._recipe = {"ghsn_version": __version__, **recipe}
         # Taken before reading, so that a file which changes meanwhile is done again.
         self._inputs = {
@@ -92,7 +90,10 @@ class ResultFolder:
             (self._path / RECORDS).mkdir(exist_ok=True)
             self._record_path(source).write_bytes(self._record(source))
         except OSError as error:
-            logger.warning("%s: cannot record it for --skip-done (%s).", source, error.strerror)
+            warn(
+                "progress-not-recorded",
+                f"{source}: cannot record it for ⟨skip_done=True⟩ ({error.strerror}).",
+            )
 
     def _record_path(self, source: str) -> Path:
         return self._path / RECORDS / f"{self._names[source]}.json"

@@ -11,16 +11,16 @@ from ghsn_cli.formats.provenance import FILE_KEYS
 from ghsn_cli.formats.registry import SEPARATORS, WRITERS
 from ghsn_cli.model.arrays import NamedArray, fit_mask
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.system.staging import Writer, write_together
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
-    from ghsn_cli.model.result import Result
     from ghsn_cli.simulation.simulate import Simulation
 
 
 def write_result(
-    result: "Result",
+    result: ResultRecord,
     targets: Sequence[str],
     format: str | None,
     patient_details: bool = False,

@@ -49,7 +49,7 @@ class UnnamedAxesError(InputError):
     def __str__(self) -> str:
         return (
             f"the array is {shape_text(self.shape)} and does not say what its axes are. "
-            f"Name them with --axes{_such_as(self.shape, self.choices)}."
+            f"Name them with ⟨axes⟩{_such_as(self.shape, self.choices)}."
         )
 
 
@@ -66,12 +66,12 @@ def name_axes(shape: Sequence[int], axes: str | Sequence[str] | None) -> tuple[s
         if name not in AXIS_NAMES:
             raise unknown_name("axis", name, AXIS_NAMES)
         if names.count(name) > 1:
-            raise InputError(f"--axes names '{name}' twice. Give each axis its own name.")
+            raise InputError(f"⟨axes⟩ names '{name}' twice. Give each axis its own name.")
     if len(names) == len(shape):
         return tuple(names)
     if len(names) != len(long_sizes):
         raise InputError(
-            f"--axes {','.join(names)} names {len(names)} axes, but the array is "
+            f"⟨axes={','.join(names)}⟩ names {len(names)} axes, but the array is "
             f"{shape_text(shape)}. Name each axis longer than 1{_such_as(shape)}."
         )
     remaining = iter(names)
@@ -138,7 +138,7 @@ def fit_mask(mask: NDArray[Any] | NamedArray, kspace: NamedArray) -> NamedArray:
     if namings:
         choices = " or ".join(",".join(named.sizes) for named in namings[:3])
         raise InputError(
-            f"the mask is {shape}, which could be {choices}. Give --mask the k-space's axes, "
+            f"the mask is {shape}, which could be {choices}. Give ⟨mask⟩ the k-space's axes, "
             "with size 1 where it does not vary."
         )
     wanted = shape_text([n for name, n in sizes.items() if name in (*SPACE_AXES, *READOUT_AXES)])

@@ -1,12 +1,12 @@
 """Where each plane of an image lies in the patient: from a `Geometry`, and back to one."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.model.header import Geometry
 
 # Headers round their numbers: so much of a voxel, and of a unit vector, is not a difference.
@@ -89,7 +89,8 @@ def _stated_placement(geometry: Geometry, slices: int) -> tuple[NDArray[Any], ND
             missing = ~directions[:, 0].any(axis=1)
             directions[missing, 0] = np.cross(directions[missing, 2], directions[missing, 1])
             return centres, directions
-    logging.getLogger("ghsn").warning(
-        "The scan's positions and directions do not fit its image, so they are left out."
+    warn(
+        "geometry-unfit",
+        "The scan's positions and directions do not fit its image, so they are left out.",
     )
     return None

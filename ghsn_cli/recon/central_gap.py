@@ -1,16 +1,14 @@
 """Frames that skip the centre of k-space. Their image fits its samples, and may be wrong."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.model.scan import Frame
 
 MOST_FILLED = 3  # neighbouring lines that several coils can stand in for
-
-logger = logging.getLogger("ghsn")
 
 
 def lacks_centre(frame: Frame) -> bool:
@@ -31,7 +29,8 @@ def warn_if_centre_is_missing(frames: Sequence[Frame]) -> None:
     if all(map(lacks_centre, frames)) and lacks_centre(
         replace(frames[0], mask=np.logical_or.reduce([frame.mask for frame in frames]))
     ):
-        logger.warning(
+        warn(
+            "centre-missing",
             "some frames skip the centre of k-space, so their brightness and outline may be "
-            "wrong. Join them with --joint time, or check --mask."
+            "wrong. Join them with ⟨joint=time⟩, or check ⟨mask⟩.",
         )

@@ -1,6 +1,5 @@
 """From a frame and its calibration to the problem to solve, and from its solution to an image."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,14 +19,13 @@ from ghsn_cli.calibration.oversampling import Crop
 from ghsn_cli.calibration.peak import kspace_peak
 from ghsn_cli.calibration.slices import Calibration, Setup, calibrate, corrected
 from ghsn_cli.core.methods import METHODS
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame, Scan
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.operators.encoding import Encoding, sampled
 from ghsn_cli.recon.phase import blur_response, phase_of
 from ghsn_cli.recon.problem import Problem
-
-logger = logging.getLogger("ghsn")
 
 
 def resolve(settings: Settings, known_real: bool, signed: bool = False) -> Settings:
@@ -35,15 +33,17 @@ def resolve(settings: Settings, known_real: bool, signed: bool = False) -> Setti
     method = METHODS[settings.method]
     real = known_real if settings.real is None else settings.real
     if isinstance(settings.bounds, tuple) and not real:
-        raise InputError("bounds apply only to real images. Add --real, or leave the bounds out.")
+        raise InputError(
+            "bounds apply only to real images. Add ⟨real=True⟩, or leave the bounds out."
+        )
     if settings.phase == "smooth" and real:
         raise InputError(
-            "a real image has no phase to smooth. Add --complex, or leave --phase out."
+            "a real image has no phase to smooth. Add ⟨real=False⟩, or leave ⟨phase⟩ out."
         )
     if settings.joint_weight is not None and settings.joint == "off":
-        raise InputError("--joint-weight needs an axis. Add --joint time, or --joint echo.")
+        raise InputError("⟨joint_weight⟩ needs an axis. Add ⟨joint=time⟩, or ⟨joint=echo⟩.")
     if settings.phase == "smooth" and settings.joint in ("time", "echo"):
-        raise InputError("--phase smooth takes each frame alone. Leave out it or --joint.")
+        raise InputError("⟨phase=smooth⟩ takes each frame alone. Leave out it or ⟨joint⟩.")
     bounds = settings.bounds if real and method.takes_bounds else "none"
     bounds = bounds or ("none" if signed else (0.0, math.inf))
     phase = "free" if real or not method.weights else settings.phase
@@ -59,15 +59,15 @@ def without_ignored(settings: Settings) -> Settings:
     }
     for name in unused:
         if getattr(settings, name) is not None:
-            logger.info("%s has no %s, so it is ignored.", method.name, name)
+            note("weight-ignored", f"{method.name} has no {name}, so it is ignored.")
     if settings.refine != "off" and not method.weights:
-        logger.info("%s is not refined, so --refine is ignored.", method.name)
+        note("refine-ignored", f"{method.name} is not refined, so ⟨refine⟩ is ignored.")
         unused["refine"] = "off"
     if settings.joint != "off" and not method.weights:
-        logger.info("%s takes each frame alone, so --joint is ignored.", method.name)
+        note("joint-ignored", f"{method.name} takes each frame alone, so ⟨joint⟩ is ignored.")
         unused["joint"] = "off"
     if isinstance(settings.bounds, tuple) and not method.takes_bounds:
-        logger.warning("%s takes no bounds, so they are ignored.", method.name)
+        warn("bounds-ignored", f"{method.name} takes no bounds, so they are ignored.")
         unused["bounds"] = None
     return replace(settings, **unused)
 
@@ -81,9 +81,12 @@ def setup_of(scan: Scan, typical: Frame, settings: Settings) -> Setup:
     delays = estimate_delays(typical) if settings.delay_correction else None
     noise_level = noise_level_of(scan.noise) if scan.noise_level is None else scan.noise_level
     if settings.map_sets == 2 and typical.maps is not None and len(typical.maps) == 1:
-        raise InputError("--map-sets is 2, but the given maps have one set. Leave it out.")
+        raise InputError("⟨map_sets⟩ is 2, but the given maps have one set. Leave it out.")
     if isinstance(settings.virtual_coils, int) and settings.virtual_coils > scan.coils:
-        logger.info("--virtual-coils is more than the scan has, so all its coils are kept.")
+        note(
+            "all-coils-kept",
+            "⟨virtual_coils⟩ is more than the scan has, so all its coils are kept.",
+        )
     whitening, choices = whitening_matrix(scan.noise), (settings.virtual_coils, settings.map_sets)
     return Setup(scan.crop, whitening, delays, spacing, noise_level, *choices)
 

@@ -16,7 +16,7 @@ from ghsn_cli.core.admm.split import Split
 from ghsn_cli.core.admm.sweep import sweep_for
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.core.regularisers import Penalties, Regulariser
-from ghsn_cli.model.settings import Bounds, Settings
+from ghsn_cli.model.parsing import Bounds, Settings
 from ghsn_cli.operators.encoding import Encoding
 
 RELAXATION = 1.85

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.core.patches import Groups, PatchShape
-from ghsn_cli.model.settings import Bounds
+from ghsn_cli.model.parsing import Bounds
 from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
 from ghsn_cli.recon.problem import Problem
 

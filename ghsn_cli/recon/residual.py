@@ -1,6 +1,5 @@
 """Check an image against its samples: what does it leave unexplained, and where does that lie?"""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.problem import Problem
 
@@ -21,8 +21,6 @@ NOISE_MARGIN = 1.5  # on its variance, which is only estimated
 MOSTLY = 0.6
 OUTLIER, NEIGHBOURS = 12.0, 9
 LEAST_SQUARES_STEPS = 12
-
-logger = logging.getLogger("ghsn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +82,7 @@ class Residual:
         if share >= IN_ONE_PLACE and (cause := least._cause(share, mixing, given)):
             # Rounded coarsely, so that a scan's frames raise one warning between them.
             amount = "over a fifth" if share > ANYWHERE else "over a twentieth"
-            logger.warning("the image leaves %s of the signal unexplained. %s", amount, cause)
+            warn("residual-large", f"the image leaves {amount} of the signal unexplained. {cause}")
 
     def _energy(self, values: NDArray[Any]) -> NDArray[Any]:
         squares = values.real**2 + values.imag**2
@@ -103,22 +101,22 @@ class Residual:
             if energy[outside].sum() > MOSTLY * energy.sum() and energy[outside].mean() > (
                 2 * energy[~outside].mean() if outside.mean() < 1 else 0
             ):
-                fix = "Check --maps, or leave it out." if given else "Give --maps or --calibration."
+                fix = "Check ⟨maps⟩, or leave it out." if given else "Give ⟨maps⟩ or ⟨calibration⟩."
                 return f"It lies outside the coil maps, so part of the object is missing. {fix}"
         if self._is_in_few_lines():
-            return "It lies in a few readouts, as after spikes or motion. Drop them with --mask."
+            return "It lies in a few readouts, as after spikes or motion. Drop them with ⟨mask⟩."
         if (coil := self._odd_coil(mixing)) is not None:
-            return f"It lies in coil {coil}, counting from 0. Leave that out, or check --maps."
+            return f"It lies in coil {coil}, counting from 0. Leave that out, or check ⟨maps⟩."
         has_shots = encoding.transform.pattern(False).has_shots
         if share < (ANYWHERE_WITH_SHOTS if has_shots else ANYWHERE):
             return None
         if self.problem.real:
-            return "The image may not be real. Add --complex, or check --maps."
+            return "The image may not be real. Add ⟨real=False⟩, or check ⟨maps⟩."
         if given:
-            return "The maps do not fit the scan. Check their axes and conjugation, or drop --maps."
+            return "The maps do not fit the scan. Check their axes and conjugation, or drop ⟨maps⟩."
         if has_shots:
-            return "The trajectory may not fit the samples. Check --trajectory and --matrix."
-        return "The coils do not see one still object. Check --axes, --mask and --map-sets."
+            return "The trajectory may not fit the samples. Check ⟨trajectory⟩ and ⟨matrix⟩."
+        return "The coils do not see one still object. Check ⟨axes⟩, ⟨mask⟩ and ⟨map_sets⟩."
 
     def _is_in_few_lines(self) -> bool:
         """Against the median of the readouts at a like distance from the centre of k-space."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ghsn_cli.core.admm.loop import State
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.phase import solve_with_smooth_phase
 from ghsn_cli.recon.problem import Observer, Problem, Solution, solve
 from ghsn_cli.recon.refinement import refine

@@ -1,7 +1,6 @@
 """Results beside their reference, with error maps."""
 
 import io
-import logging
 import math
 import textwrap
 import warnings
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, printable
 from ghsn_cli.report.scores import Scores, compared_planes
 from ghsn_cli.report.time_profile import TimeProfile
@@ -29,8 +29,6 @@ TITLE_CHARACTERS = 26  # what fits on a line above a panel
 RESULTS_IN_A_ROW = 6
 DOTS_PER_INCH = 150
 ERROR_PERCENTILE = 99.9  # tops the error scale, so that a few pixels do not darken every map
-
-logger = logging.getLogger("ghsn")
 
 
 class Panel(NamedTuple):
@@ -140,7 +138,7 @@ def render_figure(figure: "Figure", figure_format: str, dpi: int = DOTS_PER_INCH
         warnings.simplefilter("always", UserWarning)
         figure.savefig(contents, format=figure_format, dpi=dpi)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        logger.warning("in the figure: %s", message)
+        warn("figure", f"in the figure: {message}")
     return contents.getvalue()
 
 

@@ -14,7 +14,7 @@ from ghsn_cli.formats.hdf5.file import open_hdf5
 from ghsn_cli.formats.local_file import LocalFile, open_file
 from ghsn_cli.formats.native.reading import read_blur, result_facts
 from ghsn_cli.formats.reading import ScanHints, open_array, open_scan, read_image, read_mask
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.arrays import UnnamedAxesError, name_axes
 from ghsn_cli.model.image import Image
 from ghsn_cli.report.description import Description, describe_image, describe_scan
@@ -75,7 +75,7 @@ def _describe_by_keys(file: LocalFile, hints: ScanHints) -> Description:
 
 def _describe_array(file: LocalFile, hints: ScanHints) -> Description:
     """The file does not say whether it is k-space, so its values must."""
-    request = Request(file.name, hints.axes, hints.key, prefer="kspace")
+    request = ReadRequest(file.name, hints.axes, hints.key, prefer="kspace")
     try:
         with blamed_file(file.name), open_array(file, request) as array:
             try:

@@ -21,7 +21,7 @@ def overview_text(facts: Mapping[str, Any]) -> str:
     lines = {name.capitalize(): facts[name] for name in ("file", "format", "content")}
     lines["Axes"] = ",".join(facts["axes"] or ["not named"])
     if choices := facts.get("likely_axes"):
-        lines["Axes"] += f"; likely --axes {' or '.join(choices)}"
+        lines["Axes"] += f"; likely ⟨axes={' or '.join(choices)}⟩"
     lines |= _scan_lines(facts) if facts["content"] == "scan" else _array_lines(facts)
     if shape := facts.get("psf_shape"):
         lines["PSF"] = shape_text(shape)

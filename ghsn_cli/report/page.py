@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ghsn_cli.errors import printable
 from ghsn_cli.model.arrays import NamedArray
-from ghsn_cli.model.result import Result
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.report.figures import new_figure
 
 MOST_MAPS, MOST_WARNINGS, LINE_WIDTH = 16, 6, 125
 
 
-def report_page(result: Result) -> Any:
+def report_page(result: ResultRecord) -> Any:
     """The image, sampling, maps and residual of the middle frame; the convergence of all."""
     figure = new_figure((11, 9))
     grid = figure.add_gridspec(3, 3, height_ratios=(1, 1, 0.45))
@@ -41,7 +41,7 @@ def _middle_plane(array: NamedArray, **position: int) -> NDArray[Any]:
     return array.read(middle | position, [name for name in array.sizes if name in ("y", "x")])
 
 
-def _montage(result: Result) -> NDArray[Any] | None:
+def _montage(result: ResultRecord) -> NDArray[Any] | None:
     if result.maps is None:
         return None
     maps = NamedArray(result.maps, result.map_axes)
@@ -61,7 +61,7 @@ def _show(axes: Any, title: str, plane: NDArray[Any] | None, white: float | None
         axes.imshow(np.abs(plane.astype(complex)), cmap="gray", vmin=0, vmax=white)
 
 
-def _draw_convergence(axes: Any, result: Result) -> None:
+def _draw_convergence(axes: Any, result: ResultRecord) -> None:
     axes.set_title("Convergence", size=10)
     axes.set_xlabel("Iteration, before refinement" if result.refine else "Iteration")
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -72,7 +72,7 @@ def _draw_convergence(axes: Any, result: Result) -> None:
         axes.legend(frameon=False)
 
 
-def _text(result: Result) -> str:
+def _text(result: ResultRecord) -> str:
     settings = result.config
     listed = (f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in settings.items())
     paragraphs = ["Settings: " + ", ".join(listed)]

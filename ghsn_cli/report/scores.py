@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import require_finite, require_numbers
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.parsing import parse_positive
 from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES
-from ghsn_cli.model.settings import parse_positive
 from ghsn_cli.system.memory import require_memory
 
 FOREGROUND_LEVEL = 0.1  # of the reference's maximum
@@ -156,7 +156,7 @@ def _pair(image: ArrayLike, reference: ArrayLike, peak: float | None, foreground
     if maximum <= 0 and (peak is None or foreground):
         raise InputError(
             "the reference has no value above 0, so it has no peak and no foreground. "
-            "Give --peak, without --foreground."
+            "Give ⟨peak⟩, without ⟨foreground⟩."
         )
     peak = maximum if peak is None else parse_positive("peak", peak)
     region = reference > FOREGROUND_LEVEL * maximum if foreground else None

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from ghsn_cli.errors import printable
-from ghsn_cli.model.settings import parse_choice
+from ghsn_cli.model.parsing import parse_choice
 
 Value = str | int | float | None
 Row = Mapping[str, Value]

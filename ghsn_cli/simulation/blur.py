@@ -12,8 +12,8 @@ from ghsn_cli.assembly.images.scans import ImageHints, scan_of_image
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import NamedArray
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.parsing import NOISE_MODELS, parse_choice, parse_count, parse_non_negative
 from ghsn_cli.model.scan import SPACE_AXES, Scan
-from ghsn_cli.model.settings import NOISE_MODELS, parse_choice, parse_count, parse_non_negative
 from ghsn_cli.simulation.simulate import complex_noise, named_image
 from ghsn_cli.system.memory import require_memory
 

@@ -1,6 +1,5 @@
 """From an image to the noisy, undersampled k-space that a scanner would have measured."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ghsn_cli.assembly.assemble import assemble
 from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.assembly.trajectories.fitting import COORDINATE, GivenTrajectory
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import (
     FOLDED_AXES,
@@ -24,8 +24,8 @@ from ghsn_cli.model.arrays import (
     require_numbers,
 )
 from ghsn_cli.model.header import Geometry, Header
+from ghsn_cli.model.parsing import parse_count, parse_non_negative, parse_switch
 from ghsn_cli.model.scan import SPACE_AXES, Scan, Trajectory
-from ghsn_cli.model.settings import parse_count, parse_non_negative, parse_switch
 from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.simulation.coils import simulated_maps
 from ghsn_cli.simulation.sampling import (
@@ -125,9 +125,10 @@ def simulate(
     reference, names = named_image(image, axes)
     real = reference.dtype.kind != "c"
     if real and reference.min() < 0:
-        logging.getLogger("ghsn").warning(
-            "The image has negative values, which the default bounds exclude. "
-            "Reconstruct it with --bounds none."
+        warn(
+            "negative-values",
+            "The image has negative values, which the default bounds exclude. Reconstruct it "
+            "with ⟨bounds=none⟩.",
         )
 
     named = NamedArray(reference, names)
@@ -225,11 +226,11 @@ def named_image(
     named = NamedArray(values, name_axes(values.shape, axes))
     names = tuple(named.sizes)
     if "y" not in names or "x" not in names:
-        raise InputError("--axes must name both y and x.")
+        raise InputError("⟨axes⟩ must name both y and x.")
     if "coil" in names:
         raise InputError("an image has no coil axis. Combine the coils, or name that axis slice.")
     if folded := set(names) & set(FOLDED_AXES):
-        raise InputError(f"only k-space has an axis named {min(folded)}. Correct --axes.")
+        raise InputError(f"only k-space has an axis named {min(folded)}. Correct ⟨axes⟩.")
     return named.read({}, names), names
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import SPACE_AXES
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.report.scores import Scores
 from ghsn_cli.simulation.blur import BlurredImage, simulate_blur
 from ghsn_cli.simulation.simulate import Simulation, simulate

@@ -1,10 +1,10 @@
 """Run a study: compute the cells that are not cached, then write its tables and figures."""
 
-import logging
 from collections.abc import Iterator
 from itertools import groupby, product
 from pathlib import Path
 
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError, printable
 from ghsn_cli.execution.tasks import Progress
 from ghsn_cli.formats.output_checks import check_targets
@@ -19,8 +19,6 @@ from ghsn_cli.system.parallel.pool import Workers
 
 TABLES = {".md": summary_table, ".tex": summary_table, ".csv": full_table}
 
-logger = logging.getLogger("ghsn")
-
 
 def run_study(
     study: Study, folder: Path, workers: Workers, progress: Progress | None = None
@@ -30,7 +28,7 @@ def run_study(
     try:
         cache.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Give another --output-dir.") from error
+        raise InputError(f"{folder}: {error.strerror}. Give another ⟨output_dir⟩.") from error
     tables = {folder / (study.name + suffix): suffix for suffix in TABLES if study.tables}
     figures = {folder / f"{study.name}-{name}.png": name for name in FIGURE_NAMES if study.figures}
     check_targets([str(path) for path in (*tables, *figures)], study.files)
@@ -45,12 +43,12 @@ def run_study(
         for path, suffix in tables.items()
     }
     if plan := study.figures:
-        logger.info("Drawing the figures.")
+        note("study-progress", "Drawing the figures.")
         drawn = draw_study(study, plan, outcomes)
         contents |= {path: drawn[name] for path, name in figures.items()}
     write_files({str(path): data for path, data in contents.items()})
     _warn_of_doubts(study, outcomes)
-    logger.info("Wrote %s in %s.", ", ".join(path.name for path in contents), folder)
+    note("study-progress", f"Wrote {', '.join(path.name for path in contents)} in {folder}.")
     return outcomes
 
 
@@ -65,7 +63,7 @@ def _outcomes(
     }
     missing = [place for place, key in keys.items() if key not in known]
     cached = len(keys) - len(missing)
-    logger.info("%d cells: %d cached, %d to compute.", len(keys), cached, len(missing))
+    note("study-progress", f"{len(keys)} cells: {cached} cached, {len(missing)} to compute.")
 
     def tasks() -> Iterator[Cell]:
         # Simulated again, so that only the scans in use are in memory.
@@ -83,16 +81,19 @@ def _outcomes(
             progress("cells", done, len(keys))
         else:
             name = printable(f"{case.image}, {case.mask}, noise {case.noise:g}, {label}")
-            logger.info("%d/%d %s: %.2f dB", done, len(keys), name, outcome.scores[-1].psnr)
+            note("study-progress", f"{done}/{len(keys)} {name}: {outcome.scores[-1].psnr:.2f} dB")
     return {place: known[key] for place, key in keys.items()}
 
 
 def _warn_of_doubts(study: Study, outcomes: Outcomes) -> None:
     if on_edge := sum(outcome.on_edge for outcome in outcomes.values()):
-        logger.warning("in %d cells, marked (edge), better weights may lie out of range.", on_edge)
+        warn(
+            "weights-on-edge",
+            f"in {on_edge} cells, marked (edge), better weights may lie out of range.",
+        )
     if cut_short := sum(
         not outcome.converged and study.recipes[label].settings.tolerance > 0
         for (_, label), outcome in outcomes.items()
         if not study.score_at
     ):
-        logger.warning("%d cells did not converge. Raise 'iterations'.", cut_short)
+        warn("not-converged", f"{cut_short} cells did not converge. Raise 'iterations'.")

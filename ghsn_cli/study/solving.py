@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.execution.batch import reconstruct_scan
-from ghsn_cli.model.result import Result
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.recon.plan.weights import choose_settings
 from ghsn_cli.recon.preparation import Prepared, prepare, resolve, setup_of
 from ghsn_cli.recon.solving import solve_frame
@@ -74,7 +74,7 @@ def best_weights(cell: Cell, settings: Settings) -> Tuned:
     return tune_weights(score, first_weight(cell.simulation.noise_level, peak), cell.recipe.best)
 
 
-def reconstruct(simulation: Simulated, settings: Settings) -> Result:
+def reconstruct(simulation: Simulated, settings: Settings) -> ResultRecord:
     return reconstruct_scan(simulation.to_scan(), settings)
 
 

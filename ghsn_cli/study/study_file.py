@@ -16,8 +16,7 @@ from ghsn_cli.formats.degraded import read_psf
 from ghsn_cli.formats.provenance import names_a_file
 from ghsn_cli.formats.reading import read_image, read_mask
 from ghsn_cli.model.image import Image
-from ghsn_cli.model.scan import SPACE_AXES
-from ghsn_cli.model.settings import (
+from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     SETTING_PARSERS,
     Settings,
@@ -28,6 +27,7 @@ from ghsn_cli.model.settings import (
     parse_switch,
     parse_text,
 )
+from ghsn_cli.model.scan import SPACE_AXES
 from ghsn_cli.recon.preparation import resolve
 from ghsn_cli.report.scores import align, psnr
 from ghsn_cli.simulation.blur import simulate_blur

@@ -18,7 +18,9 @@ from ghsn_cli.system.streams import STREAM, is_stream
 Writer = Callable[[Path], object]
 Move = tuple[Path, Path]  # from and to
 
-SEVERAL_FILES = "this output is several files, and a stream holds one. Give -o a name on disk."
+SEVERAL_FILES = (
+    "this output is several files, and a stream holds one. Give the output a name on disk."
+)
 _CURRENT_FOLDER, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
 
 

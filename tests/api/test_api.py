@@ -15,7 +15,7 @@ from support.twix_files import blocks, measurement, write_twix
 
 import ghsn_cli
 from ghsn_cli import InputError, read_image, read_scan, reconstruct, simulate
-from ghsn_cli.errors import as_keywords
+from ghsn_cli.api.calling import with_keywords
 from ghsn_cli.formats.registry import WRITERS
 
 TRUTH = phantom((32, 32))
@@ -103,9 +103,9 @@ def test_a_plain_fft_is_refused_by_keyword():
 def test_warnings_are_kept_and_name_keywords():
     result = reconstruct(centred_fft(TRUTH), real=True, method="ghs-2g", bounds="0:9", **QUICK)
     assert result.warnings == ("ghs-2g takes no bounds, so they are ignored.",)
-    assert as_keywords("Add --axes y,x or --complex, --matrix 64 and --mask FILE to a--b.") == (
-        'Add axes="y,x" or real=False, matrix=64 and mask to a--b.'
-    )
+    assert with_keywords(
+        "Add ⟨axes=y,x⟩ or ⟨real=False⟩, ⟨matrix=64⟩ and ⟨mask=FILE⟩ to a--b."
+    ) == ('Add axes="y,x" or real=False, matrix=64 and mask to a--b.')
 
 
 def test_a_simulation_takes_a_mask_and_maps():

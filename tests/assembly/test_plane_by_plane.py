@@ -14,8 +14,8 @@ from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.errors import InputError
 from ghsn_cli.execution.batch import reconstruct_scan
 from ghsn_cli.model.header import Geometry, Header
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame, Scan
-from ghsn_cli.model.settings import Settings
 
 SHAPE = (11, 14, 13)
 PLANES = Settings(method="zero-filled", plane_by_plane=True)
@@ -75,11 +75,11 @@ def test_it_takes_less_memory_than_a_second_volume():
 def test_what_cannot_be_cut_is_refused_by_name():
     kspace = random_complex(*SHAPE)
     gappy = kspace * lines_along(0) * lines_along(2)
-    with pytest.raises(InputError, match="--plane-by-plane needs a fully sampled axis"):
+    with pytest.raises(InputError, match="⟨plane_by_plane=True⟩ needs a fully sampled axis"):
         reconstruct_scan(scan_from_arrays(gappy, "z,y,x"), PLANES)
     with pytest.raises(InputError, match="every volume to be fully sampled along x"):
         reconstruct_scan(scan_from_arrays(np.array([gappy, kspace]), "time,z,y,x"), PLANES)
-    with pytest.raises(InputError, match="--plane-by-plane needs a Cartesian scan"):
+    with pytest.raises(InputError, match="⟨plane_by_plane=True⟩ needs a Cartesian scan"):
         reconstruct_scan(replace(scan_from_arrays(kspace, "z,y,x"), readouts=(5, 9)), PLANES)
 
 
@@ -87,4 +87,4 @@ def test_a_slice_ignores_it_with_a_note(caplog):
     caplog.set_level(logging.INFO, "ghsn")
     result = reconstruct_scan(scan_from_arrays(random_complex(5, 6)), PLANES)
     assert not result.settings.plane_by_plane
-    assert "--plane-by-plane is ignored" in caplog.text
+    assert "⟨plane_by_plane=True⟩ is ignored" in caplog.text

@@ -17,8 +17,8 @@ from ghsn_cli import InputError, reconstruct
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.calibration.region import calibration_region
 from ghsn_cli.execution.batch import reconstruct_scan
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame, centred_crop
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.preparation import prepare
 
 AXES = "coil,y,x"

@@ -10,7 +10,7 @@ from support.cli import CHECKOUT, run_ghsn
 
 from ghsn_cli.commands.solver_options import SETTINGS
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.model.settings import SETTING_PARSERS
+from ghsn_cli.model.parsing import SETTING_PARSERS
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -54,7 +54,6 @@ def test_without_an_output_the_result_goes_to_the_current_folder():
     ("flags", "start"),
     [
         ("--alpha-f 2 --alpha-s 5e-1", "ghs-1, alpha_f 2, alpha_s 0.5: converged in "),
-        ("--method hs --alpha-s 1 --iterations 2", "Warning: hs, alpha_s 1: not converged after 2"),
         ("--method tv --alpha-f 1 --iterations 3 --tolerance 0", "tv, alpha_f 1: ran 3 iterations"),
         ("--method zero-filled", "zero-filled: "),
     ],
@@ -66,7 +65,8 @@ def test_one_line_says_how_it_went(flags, start):
 
 def test_quiet_keeps_only_warnings():
     assert reconstruct("scan.h5 -q").stderr == ""
-    assert "not converged" in reconstruct("scan.h5 -q --iterations 1").stderr
+    (line,) = reconstruct("scan.h5 -q --iterations 2 --method hs").stderr.splitlines()
+    assert line == "Warning: not converged after 2 iterations; raise --iterations or --tolerance."
 
 
 def test_a_config_is_its_flags_with_paths_from_its_own_folder():

@@ -10,18 +10,19 @@ import pytest
 from support.phantoms import noisy_scan, phantom
 
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.execution import batch
 from ghsn_cli.execution import tasks as frame_tasks
 from ghsn_cli.execution.batch import Job, run_batch
 from ghsn_cli.execution.footprint import solving_bytes
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.system import memory
 from ghsn_cli.system.parallel.pool import Workers
 from ghsn_cli.system.parallel.tasks import run_task
 from ghsn_cli.system.parallel.workers import open_workers
 from ghsn_cli.system.threads import threads_for
 
-GIVEN = Settings(alpha_f=2, alpha_s=1, iterations=2)
+GIVEN = Settings(alpha_f=2, alpha_s=1, iterations=2, tolerance=0)
 
 
 class Queue(Workers):
@@ -104,12 +105,12 @@ def test_a_volume_that_does_not_fit_is_refused_unread(monkeypatch):
     refused = errors([job(volume, "volume"), job(stack(2), "small")], Queue(2))
     assert list(refused) == ["volume"]
     amount = memory.size_text(solving_bytes(volume, GIVEN))
-    assert all(words in str(refused["volume"]) for words in (amount, "--plane-by-plane"))
+    assert all(words in str(refused["volume"]) for words in (amount, "⟨plane_by_plane"))
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_each_note_is_told_once_a_scan(jobs, before_preparing, caplog):
-    before_preparing(lambda frame: logging.getLogger("ghsn").warning("%d%% odd.", 5))
+    before_preparing(lambda frame: warn("odd", "5% odd."))
     with open_workers(jobs) as workers:
         assert not errors([job(stack(3), "a"), job(stack(3), "b")], workers)
     assert sorted(caplog.messages) == ["a: 5% odd.", "b: 5% odd."]
@@ -130,8 +131,7 @@ def test_a_lone_frame_stays_here_with_all_the_cores(
 ):
     """Of several, the one that the settings are chosen on has them all too."""
     main = os.getpid()
-    logger = logging.getLogger("ghsn")
-    before_preparing(lambda frame: logger.warning("%s %d", os.getpid() == main, threads_for(10**9)))
+    before_preparing(lambda frame: warn("place", f"{os.getpid() == main} {threads_for(10**9)}"))
     with open_workers(3) as workers:
         assert not errors([job(stack(slices))], workers)
     assert caplog.messages == [f"{here} {count}" for count in threads]

@@ -21,7 +21,7 @@ from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.calibration import slices
 from ghsn_cli.execution import slice_frames
 from ghsn_cli.execution.batch import reconstruct_scan
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.operators.nufft import Nufft
 from ghsn_cli.recon import preparation
 

@@ -125,7 +125,7 @@ def test_a_saved_mask_reads_back(simulation, tmp_path, name):
 def test_several_arrays_need_a_key(tmp_path):
     values = random_complex(4, 5)
     path = save_hdf5(tmp_path / "k.h5", **{"a": 2 * values, "raw/b": values, "note": "text"})
-    with pytest.raises(InputError, match=r"--key: a \(4x5\), raw/b \(4x5\)\."):
+    with pytest.raises(InputError, match=r"⟨key⟩: a \(4x5\), raw/b \(4x5\)\."):
         read_frames(path)
     np.testing.assert_array_equal(read_frames(path, key="/raw/b")[0].kspace[0], values)
 

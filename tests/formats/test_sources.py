@@ -30,7 +30,7 @@ def first_frame(source, **hints):
 def test_an_array_gets_the_refusal_of_its_file_without_the_name(tmp_path):
     plain, path = np.fft.fft2(IMAGE), tmp_path / "a.npy"
     np.save(path, plain)
-    with pytest.raises(InputError, match="--dc-corner") as of_array:
+    with pytest.raises(InputError, match="⟨dc_corner=True⟩") as of_array:
         first_frame(plain)
     with pytest.raises(InputError) as of_file:
         first_frame(path)
@@ -41,7 +41,7 @@ def test_an_array_gets_the_refusal_of_its_file_without_the_name(tmp_path):
 def test_fastmri_gets_the_checks_of_any_array(tmp_path):
     kspace = np.fft.ifftshift(CENTRED)[None]
     path = save_hdf5(tmp_path / "a.h5", kspace=kspace, reconstruction_esc=IMAGE[None])
-    with pytest.raises(InputError, match="--dc-corner"):
+    with pytest.raises(InputError, match="⟨dc_corner=True⟩"):
         first_frame(path)
     np.testing.assert_allclose(first_frame(path, dc_corner=True).kspace[0], CENTRED)
 
@@ -98,7 +98,7 @@ def test_what_the_user_replaces_is_not_read_from_the_file(tmp_path):
 
 @pytest.mark.parametrize("hint", ["key", "trajectory_key", "trajectory_units"])
 def test_a_hint_that_cannot_apply_is_refused_by_name(hint):
-    with pytest.raises(InputError, match="--" + hint.replace("_", "-")):
+    with pytest.raises(InputError, match=f"⟨{hint}"):
         first_frame(simulate(IMAGE), **{hint: "radians"})
 
 

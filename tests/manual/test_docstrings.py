@@ -7,7 +7,7 @@ import re
 import pytest
 
 import ghsn_cli
-from ghsn_cli.model.settings import KSPACE_KEYS, SETTING_PARSERS
+from ghsn_cli.model.parsing import KSPACE_KEYS, SETTING_PARSERS
 
 PUBLIC = {name: getattr(ghsn_cli, name) for name in ghsn_cli.__all__}
 FUNCTIONS = [*filter(inspect.isfunction, PUBLIC.values()), ghsn_cli.Result.save]
@@ -15,7 +15,7 @@ CLASSES = [name for name in PUBLIC if name[0].isupper() and name != "InputError"
 # The attributes that only the package itself reads.
 INTERNAL = {
     "BlurredImage": {"source", "named_psf"},
-    "Result": {"settings", "white_level", "header", "pictures", "source", "stopped_short"},
+    "Result": {"settings", "white_level", "header", "pictures", "source", "diagnostics"},
     "ScanArrays": {"_scan"},
     "Scores": set(),
     "Simulation": set(),
@@ -38,7 +38,7 @@ def test_every_argument_is_documented_in_order(function):
 def test_every_attribute_is_documented(name):
     kind = PUBLIC[name]
     fields = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
-    properties = [key for key, value in vars(kind).items() if isinstance(value, property)]
+    properties = [key for key, value in inspect.getmembers(kind) if isinstance(value, property)]
     assert set(entries(kind, "Attributes")) == {*fields, *properties} - INTERNAL[name]
 
 

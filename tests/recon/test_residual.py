@@ -18,8 +18,8 @@ from support.phantoms import (
 )
 
 from ghsn_cli import InputError, reconstruct
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame
-from ghsn_cli.model.settings import Settings
 from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.preparation import prepare
 from ghsn_cli.report.page import report_page

@@ -88,7 +88,7 @@ def test_axes_of_size_one_are_ignored():
         ([[1, np.nan]], [[1, 1]], {}, "image has 1 NaN"),
         ([[1, 1]], [[1, np.inf]], {}, "reference has 1 NaN or infinite"),
         ([[1, 1]], [[0, 0]], {"peak": 1}, "reference is zero everywhere"),
-        ([[1, 1]], [[-1, -2]], {}, "Give --peak"),
+        ([[1, 1]], [[-1, -2]], {}, "Give ⟨peak⟩"),
         ([[1, 1]], [[1, 2]], {"peak": 0}, "peak must be above 0"),
         ([["a"]], [[1]], {}, "must hold numbers"),
     ],

@@ -86,7 +86,7 @@ def test_a_volume_is_transformed_along_z():
 
 def test_negative_values_are_noted(caplog):
     simulate(-random_image(8, 8))
-    assert "--bounds none" in caplog.text
+    assert "⟨bounds=none⟩" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_negative_values_are_noted(caplog):
         ({"image": "brain.png"}, "must hold numbers"),
         ({"image": [[1, 2], [3]]}, "equal length"),
         ({"image": np.ones((0, 8))}, "empty"),
-        ({"image": np.ones((3, 8, 8))}, "--axes"),
+        ({"image": np.ones((3, 8, 8))}, "⟨axes⟩"),
         ({"image": np.ones((3, 8, 8)), "axes": "coil,y,x"}, "no coil axis"),
         ({"image": np.full((8, 8), 3e38, np.float32)}, "overflows"),
         ({"axes": "slice,x"}, "both y and x"),

@@ -2,18 +2,19 @@
 
 import contextlib
 import io
+import logging
 import os
 import re
 import runpy
 import shlex
 import shutil
 import sys
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from unittest import mock
 
 from support.cli import CHECKOUT, run_ghsn
-
-from ghsn_cli.system.notes import Notebook
 
 EXAMPLES = CHECKOUT / "docs" / "examples"
 
@@ -52,5 +53,10 @@ def _run_command(program, *arguments):
         print(outcome.stderr + outcome.stdout)
 
 
+@contextmanager
 def _refusing_warnings():
-    return Notebook(strict=True).listening()
+    kept = BufferingHandler(capacity=1000)
+    kept.setLevel(logging.WARNING)
+    with mock.patch.object(logging.getLogger("ghsn"), "handlers", [kept]):
+        yield
+    assert not [record.getMessage() for record in kept.buffer]

@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 
 from ghsn_cli.formats.writing import write_result
 from ghsn_cli.model.header import Geometry, Header
-from ghsn_cli.model.result import Result
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.result import ResultRecord
 
 SPACING = (2.5, 1.25, 0.75)
 CENTRE = np.array([12.0, -31.0, 47.0])
@@ -20,7 +20,7 @@ def oblique(heights=(0,), directions=DIRECTIONS, **header):
 
 
 def write(target, values, axes, header=None, format=None):
-    result = Result(
+    result = ResultRecord(
         values, tuple(axes.split(",")), Settings(), 1, True, {}, None, header or Header()
     )
     write_result(result, [str(target)], format, patient_details=True)

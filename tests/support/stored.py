@@ -4,8 +4,8 @@ import h5py
 import numpy as np
 
 from ghsn_cli.formats.reading import ScanHints, open_scan
-from ghsn_cli.model.result import Result
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.result import ResultRecord
 
 
 def random_complex(*shape):
@@ -15,7 +15,9 @@ def random_complex(*shape):
 
 def make_result(image, axes=("y", "x"), white_level=None):
     settings = Settings(method="tv2", alpha_s=0.5)
-    return Result(image, axes, settings, 3, True, {"cost": np.array([3.0, 2, 1])}, white_level)
+    return ResultRecord(
+        image, axes, settings, 3, True, {"cost": np.array([3.0, 2, 1])}, white_level
+    )
 
 
 def save_hdf5(path, attributes=None, **arrays):

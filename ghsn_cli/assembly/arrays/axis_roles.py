@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.folded_axes import without_folded_axes
 from ghsn_cli.assembly.arrays.preview import energy_of, middle, others, small_images
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, Sliceable, likely_axes
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan
@@ -23,8 +23,6 @@ COIL_LIKE, UNLIKE_COILS = 4.0, 2.0  # bounds on `_coil_likeness`
 IN_PHASE, OUT_OF_PHASE = 0.8, 0.6  # bounds on `_phase_agreement`
 PEAKED = 0.05  # the median energy along an axis of k-space, over its peak, is below this
 FLAT = 0.4  # the weaker planes' peaks over the strongest's; far less in 3D k-space
-
-logger = logging.getLogger("ghsn")
 
 
 def suggested_axes(values: Sliceable) -> list[str]:
@@ -55,11 +53,10 @@ def warn_if_volume_is_slices(samples: NDArray[Any], stored: Sequence[str | None]
         return False
     plane = [name for name in SPACE_AXES if name not in flat]
     names = {flat[0]: "time" if "slice" in stored else "slice", plane[0]: "y", plane[1]: "x"}
-    logger.warning(
-        "the k-space does not peak along %s: its planes look like separate slices. If they are, "
-        "give --axes %s.",
-        flat[0],
-        ",".join(names.get(name, name) for name in stored if name),
+    warn(
+        "axes-hold-slices",
+        f"the k-space does not peak along {flat[0]}: its planes look like separate slices. If "
+        f"they are, give ⟨axes={','.join(names.get(name, name) for name in stored if name)}⟩.",
     )
     return True
 
@@ -106,19 +103,19 @@ def _warn_of_misnamed_coils(
         or (in_phase and value > own and _phase_agreement(along(name), name) < OUT_OF_PHASE)
     ]:
         name = max(coil_like, key=likeness.__getitem__)
-        logger.warning(
-            "the axis named %s looks like coils%s: it shows one object in different shadings. "
-            "If so, give --axes %s.",
-            name,
-            ", and the one named coil does not" if has_coils else "",
-            _renamed(stored, name, "coil"),
+        warn(
+            "axes-hold-coils",
+            f"the axis named {name} looks like "
+            f"coils{', and the one named coil does not' if has_coils else ''}: it shows one "
+            f"object in different shadings. If so, give ⟨axes={_renamed(stored, name, 'coil')}⟩.",
         )
     elif in_phase and own < UNLIKE_COILS and scan.coils > 2:
         free = [name for name in ("time", "slice", "echo") if name not in stored]
-        logger.warning(
+        warn(
+            "coil-axis-holds-frames",
             "the axis named coil looks like frames or slices: its images differ, but not in "
-            "shading or phase. If so, give --axes %s.",
-            _renamed(stored, "coil", free[0]) if free else "in another order",
+            "shading or phase. If so, give "
+            f"⟨axes={_renamed(stored, 'coil', free[0]) if free else 'in another order'}⟩.",
         )
 
 

@@ -47,7 +47,7 @@ def without_folded_axes(kspace: NamedArray) -> NamedArray:
             found = "is complex" if values.dtype.kind == "c" else f"has {sizes['part']} along it"
             raise InputError(
                 f"the axis part holds a real and an imaginary part, but the array {found}. "
-                "Correct --axes."
+                "Correct ⟨axes⟩."
             )
         values = _Folded(values, kspace.axes.index("part"), 2, _complex)
     if sizes.get("average", 1) > 1:

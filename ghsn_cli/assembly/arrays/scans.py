@@ -37,11 +37,11 @@ def named_kspace(
         raise UnnamedAxesError(values.shape, suggested_axes(values)) from None
     names = kspace.sizes.keys()
     if trajectory and ("sample" not in names or names & SPACE_AXES):
-        raise InputError("with a trajectory, --axes names sample and shot in place of z, y and x.")
+        raise InputError("with a trajectory, ⟨axes⟩ names sample and shot in place of z, y and x.")
     if not trajectory and names & READOUT_AXES:
-        raise InputError("shots and samples need their places in k-space. Add --trajectory FILE.")
+        raise InputError("shots and samples need their places in k-space. Add ⟨trajectory=FILE⟩.")
     if not trajectory and not names >= {"y", "x"}:
-        raise InputError("--axes must name both y and x.")
+        raise InputError("⟨axes⟩ must name both y and x.")
     return kspace
 
 
@@ -63,7 +63,7 @@ def scan_from_arrays(
     if (frames := math.prod(series.values())) > MOST_FRAMES:
         raise InputError(
             f"it declares {frames:,} frames ({','.join(series)}), and ghsn takes up to "
-            f"{MOST_FRAMES:,}. Check --axes, or split the scan."
+            f"{MOST_FRAMES:,}. Check ⟨axes⟩, or split the scan."
         )
     require_frame_memory(coils, shape, named.values.dtype)
 

@@ -1,6 +1,5 @@
 """Whether a bare array is centred k-space, judged by where its energy lies; and centring it."""
 
-import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import Sliceable
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan
@@ -21,10 +21,8 @@ SMOOTH = 0.8  # the correlation of neighbours in an image; in k-space it is far 
 ALIKE = 0.3  # the median line's peak energy over the strongest's; far less if Cartesian
 MANY_FRAMES, SMALL_FRAME = 1000, 4096  # a frame of fewer samples costs more to find than to read
 SAMPLES_AT_ONCE = 1_000_000
-OVERRIDE = "--fftshift none skips this check."
+OVERRIDE = "⟨fftshift=none⟩ skips this check."
 ALL_ZERO = "the k-space is zero everywhere. Check the step that saved it."
-
-logger = logging.getLogger("ghsn")
 
 
 def indices_from_middle(scan: Scan) -> Iterator[FrameIndex]:
@@ -74,8 +72,8 @@ def require_centred(
     centrality = _peak_centrality(samples)
     if better_axes:
         _refuse(
-            "the k-space peaks along other axes than those named y and x, so correct --axes. "
-            f"The data suggest --axes {better_axes}.",
+            "the k-space peaks along other axes than those named y and x, so correct ⟨axes⟩. "
+            f"The data suggest ⟨axes={better_axes}⟩.",
             overruled,
         )
         return
@@ -85,37 +83,40 @@ def require_centred(
     if peaks_along_some and samples.imag.any() and _has_alike_lines(samples):
         doubt = (
             "this looks non-Cartesian: every readout has a similar peak, as spokes and spirals "
-            "do. Add --trajectory FILE"
+            "do. Add ⟨trajectory=FILE⟩"
         )
         if confirmed:
-            logger.warning("%s if it is.", doubt)
+            warn("dc-in-corner", f"{doubt} if it is.")
         else:
-            plane = " For one Cartesian plane, confirm it with --axes y,x." * (samples.ndim == 3)
+            plane = " For one Cartesian plane, confirm it with ⟨axes=y,x⟩." * (samples.ndim == 3)
             _refuse(
-                f"{doubt}, or if that axis holds coils or slices, correct --axes.{plane}", overruled
+                f"{doubt}, or if that axis holds coils or slices, correct ⟨axes⟩.{plane}", overruled
             )
     elif is_image(samples):
         fix = "Denoise it with 'ghsn restore', or make a scan from it with 'ghsn simulate'."
         if not samples.imag.any() and samples.real.min() >= 0:
             _refuse(f"this is an image, not k-space: smooth, real and positive. {fix}", overruled)
         else:
-            logger.warning("the array is smooth, like an image and unlike k-space. %s", fix)
+            warn(
+                "looks-like-image", f"the array is smooth, like an image and unlike k-space. {fix}"
+            )
     elif max(centrality) < -CLEARLY:
         _refuse(
-            "the k-space has DC in the corner, not at the centre. Add --dc-corner to shift it.",
+            "the k-space has DC in the corner, not at the centre. Add ⟨dc_corner=True⟩.",
             overruled,
         )
     elif min(centrality) < SPREAD and max(np.abs(centrality)) > CLEARLY:
-        logger.warning(
+        warn(
+            "off-centre-peak",
             "the k-space does not peak at its centre along every axis. The image will be wrong "
-            "if --axes is, or if the scan is not Cartesian with DC at n // 2."
+            "if ⟨axes⟩ is, or if the scan is not Cartesian with DC at n // 2.",
         )
 
 
 def _refuse(message: str, overruled: bool) -> None:
     if not overruled:
         raise InputError(f"{message} {OVERRIDE}")
-    logger.warning("%s", message)
+    warn("check-overruled", message)
 
 
 def centred(scan: Scan) -> Scan:
@@ -131,7 +132,7 @@ def centred(scan: Scan) -> Scan:
 
 def require_dc_in_corner(samples: NDArray[Any], overruled: bool) -> None:
     if min(_peak_centrality(samples), default=0) > CLEARLY:
-        _refuse("the k-space has DC at its centre already. Leave out --dc-corner.", overruled)
+        _refuse("the k-space has DC at its centre already. Leave out ⟨dc_corner=True⟩.", overruled)
 
 
 def is_plain_fft(samples: NDArray[Any]) -> bool:
@@ -142,9 +143,11 @@ def is_plain_fft(samples: NDArray[Any]) -> bool:
     """
     energy = (np.abs(to_image(samples, last_axes(samples.ndim - 1))) ** 2).sum(axis=0)
     plain_fft = sum(_centrality(energy)) < 0
-    logger.info(
-        "Moved DC to the centre. Taking the image's origin to be %s, which centres the object.",
-        "its corner, as in a plain FFT" if plain_fft else "its centre",
+    note(
+        "dc-moved",
+        "Moved DC to the centre. Taking the image's origin to be "
+        f"{'its corner, as in a plain FFT' if plain_fft else 'its centre'}, which centres the "
+        "object.",
     )
     return plain_fft
 

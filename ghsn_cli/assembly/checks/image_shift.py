@@ -1,6 +1,5 @@
 """An image that lies half a field of view away, as `fftshift(fft2(image))` leaves it."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.preview import energy_of, middle, others, small_images
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan
 
@@ -19,13 +19,12 @@ WIDE = 0.55  # and more is the object's bulk
 NEAR_EDGE = 0.2  # in fields of view: an object centred further from the edge is only off-centre
 
 Verdict = Literal["split", "nearly split", "whole", "leans split", "unclear"]
-logger = logging.getLogger("ghsn")
 
 
 def shifted(scan: Scan, axes: Sequence[str]) -> Scan:
     """Roll the image back by n // 2 along `axes`, by a phase ramp. Coil maps do not move."""
     if lacking := [name for name in axes if name not in scan.space_axes]:
-        raise InputError(f"the scan has no axis {lacking[0]}. Leave it out of --fftshift.")
+        raise InputError(f"the scan has no axis {lacking[0]}. Leave it out of ⟨fftshift⟩.")
     if not axes:
         return scan
     steps = [n // 2 * (name in axes) for name, n in zip(scan.space_axes, scan.matrix, strict=True)]
@@ -58,30 +57,32 @@ def needed_shift(samples: NDArray[Any], names: Sequence[str], has_maps: bool) ->
         return ()
     found = f"the image lies half a field of view off along {','.join(axes)}"
     if has_maps:  # they may have been made in either frame
-        logger.warning(
-            "%s. Add --fftshift %s with maps of the image in one piece, or --fftshift none.",
-            found,
-            ",".join(axes),
+        warn(
+            "image-shifted-against-maps",
+            f"{found}. Add ⟨fftshift={','.join(axes)}⟩ with maps of the image in one piece, or "
+            "⟨fftshift=none⟩.",
         )
         return ()
     unclear = [name for name in names if verdicts[name] == "unclear"]
     if unclear and len(axes) == 1:
-        logger.warning(
-            "the image may lie half a field of view off along %s, and perhaps %s. Check it, and "
-            "name the axes with --fftshift, or give --fftshift none.",
-            axes[0],
-            ",".join(unclear),
+        warn(
+            "image-shift-unclear",
+            f"the image may lie half a field of view off along {axes[0]}, and perhaps "
+            f"{','.join(unclear)}. Check it, and name the axes with ⟨fftshift⟩, or give "
+            "⟨fftshift=none⟩.",
         )
         return ()
     if unclear:
-        logger.warning(
-            "%s and was shifted, but the data are ambiguous along %s. Check the image, and "
-            "name the axes with --fftshift.",
-            found,
-            ",".join(unclear),
+        warn(
+            "image-shift-unclear",
+            f"{found} and was shifted, but the data are ambiguous along {','.join(unclear)}. "
+            "Check the image, and name the axes with ⟨fftshift⟩.",
         )
     else:
-        logger.info("Shifted the image by half its field of view: --fftshift %s.", ",".join(axes))
+        note(
+            "image-shifted",
+            f"Shifted the image by half its field of view: ⟨fftshift={','.join(axes)}⟩.",
+        )
     return axes
 
 

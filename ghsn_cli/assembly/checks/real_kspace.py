@@ -1,6 +1,5 @@
 """K-space without an imaginary part: either its parts lie among the coils, or one was lost."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.preview import small_images
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan
 
 UNEVEN = 0.02  # the share of the energy that k(−f) = k(f) may leave unexplained
 CLEARLY = 1.3  # how much better one pairing of the channels must be than the other, or none
 PAIRINGS = ("interleaved", "in two halves")
-
-logger = logging.getLogger("ghsn")
 
 
 def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[Any]]:
@@ -28,7 +26,10 @@ def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[
         return scan, samples
     if scan.coils == 2:
         pairing = PAIRINGS[0]
-        logger.info("Taking the 2 real channels as real and imaginary parts, the axis named part.")
+        note(
+            "parts-taken",
+            "Taking the 2 real channels as real and imaginary parts, the axis named part.",
+        )
     else:
         misfits = {name: _pairing_misfit(_joined(samples, name)) for name in PAIRINGS}
         pairing = min(PAIRINGS, key=misfits.__getitem__)
@@ -37,14 +38,14 @@ def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[
             f"{scan.coils // 2} coils, {pairing}"
         )
         if min(max(misfits.values()), _pairing_misfit(samples)) > CLEARLY * misfits[pairing]:
-            logger.info("Taking %s.", taken)
+            note("parts-taken", f"Taking {taken}.")
         elif 2 in scan.series.values():  # that axis may hold the parts
             return scan, samples
         else:
-            logger.warning(
-                "taking %s, though the data are ambiguous. Give the parts an axis of their own, "
-                "and name it part in --axes.",
-                taken,
+            warn(
+                "parts-ambiguous",
+                f"taking {taken}, though the data are ambiguous. Give the parts an axis of their "
+                "own, and name it part in ⟨axes⟩.",
             )
 
     def read_frame(index: FrameIndex) -> Frame:
@@ -59,18 +60,21 @@ def tell_if_real(scan: Scan, samples: NDArray[Any]) -> None:
         return
     may_be_parts = 2 in scan.series.values()
     if samples.real.min() >= 0:
-        logger.warning(
-            "the k-space is real and never negative, like a magnitude: the image needs its phase. "
-            "Save it as complex, or pick the complex array with --key."
+        warn(
+            "magnitude-kspace",
+            "the k-space is real and never negative, like a magnitude: the image needs its "
+            "phase. Save it as complex, or pick the complex array with ⟨key⟩.",
         )
     elif scan.readouts is None and _is_even(samples) and not may_be_parts:
-        logger.info(
-            "The k-space has no imaginary part, so the image is symmetric about its centre."
+        note(
+            "real-kspace",
+            "The k-space has no imaginary part, so the image is symmetric about its centre.",
         )
     else:
-        logger.warning(
+        warn(
+            "imaginary-part-lost",
             "the k-space has no imaginary part, so the image is overlaid with its mirror image. "
-            "If an axis holds the real and imaginary parts, name it part in --axes."
+            "If an axis holds the real and imaginary parts, name it part in ⟨axes⟩.",
         )
 
 

@@ -1,6 +1,5 @@
 """Remove the phase between forward and reversed readouts: EPI's ghost, and bipolar echoes' step."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -17,6 +16,7 @@ from ghsn_cli.assembly.raw.readouts import (
     first_samples,
     kept_samples,
 )
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.operators.fourier import to_image, to_kspace
 
 NEGLIGIBLE = 0.01  # radians, anywhere in the field of view
@@ -26,8 +26,6 @@ UNAIDED = "the undersampled image"
 
 Estimate = tuple[OddEvenPhase, str]  # and what it is from; nothing, if it could not be found
 Estimator = Callable[[int, int], Estimate]  # at a slice and a time
-
-logger = logging.getLogger("ghsn")
 
 
 def phase_corrected(readouts: RawReadouts, matrix: tuple[int, ...]) -> RawReadouts:
@@ -213,18 +211,22 @@ def _is_negligible(phase: OddEvenPhase) -> bool:
 
 def _tell(phase: OddEvenPhase, source: str, slices: int) -> None:
     if not source:
-        logger.info(
-            "The phase between forward and reversed readouts is left as it is: "
-            "the scan does not tell it from the object's own."
+        note(
+            "readout-phase-left",
+            "The phase between forward and reversed readouts is left as it is: the scan does not "
+            "tell it from the object's own.",
         )
     elif not _is_negligible(phase):
-        logger.info(
-            "Correcting the phase between forward and reversed readouts, from %s: "
-            "%.2f rad and a delay of %.2f k-space steps%s.",
-            *(source, *phase, " in the middle slice" * (slices > 1)),
+        constant, delay = phase
+        note(
+            "readout-phase-corrected",
+            f"Correcting the phase between forward and reversed readouts, from {source}: "
+            f"{constant:.2f} rad and a delay of {delay:.2f} k-space steps"
+            f"{' in the middle slice' * (slices > 1)}.",
         )
     if source == UNAIDED:
-        logger.warning(
+        warn(
+            "epi-phase-unknown",
             "This EPI scan is undersampled, with no navigators or reference lines to give its "
-            "odd/even phase: look out for ghosts, or export it with them."
+            "odd/even phase: look out for ghosts, or export it with them.",
         )

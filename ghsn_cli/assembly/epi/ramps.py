@@ -1,6 +1,5 @@
 """Ramp sampling: where samples lie under a changing readout gradient, and their regridding."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.readouts import RawReadouts, Table, kept_samples
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError
 from ghsn_cli.system.memory import require_memory
 
@@ -135,7 +135,7 @@ def regridded(readouts: RawReadouts) -> RawReadouts:
                 line = kept @ weights(next(places))
             yield line[:, ::-1] if row["reversed"] else line
 
-    logging.getLogger("ghsn").info("Readouts with uneven samples, as on ramps, are regridded.")
+    note("ramps-regridded", "Readouts with uneven samples, as on ramps, are regridded.")
     image, reference, navigators, noise = np.split(rows, ends[:-1])
     return replace(
         readouts,

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ghsn_cli.assembly.trajectories.field_of_view import with_room_for_maps
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import NamedArray, Sliceable, require_numbers
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, image_layout
@@ -42,7 +42,7 @@ def with_maps(scan: Scan, maps: Sliceable | None, kspace: Mapping[str, int]) -> 
 
     @functools.cache
     def warn_once() -> None:
-        logging.getLogger("ghsn").warning("the coil maps have NaN or infinite values, taken as 0.")
+        warn("maps-not-finite", "the coil maps have NaN or infinite values, taken as 0.")
 
     def read_frame(index: FrameIndex) -> Frame:
         frame = scan.read_frame(index)
@@ -60,7 +60,7 @@ def with_maps(scan: Scan, maps: Sliceable | None, kspace: Mapping[str, int]) -> 
         return replace(frame, maps=values)
 
     if not scan.series and not np.any(np.abs(named.read({}, order)) > 0):
-        raise InputError("the coil maps are zero or NaN everywhere. Leave out --maps.")
+        raise InputError("the coil maps are zero or NaN everywhere. Leave out ⟨maps⟩.")
     return replace(scan, read_frame=read_frame)
 
 

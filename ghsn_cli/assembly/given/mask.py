@@ -1,7 +1,6 @@
 """Which samples were acquired: a mask fitted to the scan and checked against its data."""
 
 import itertools
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.preview import energy_of, middle, others
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.model.arrays import FOLDED_AXES, NamedArray, fit_mask, mask_namings, name_axes
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan
@@ -17,8 +17,6 @@ from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan
 ROUND_OFF = 3e-7  # of the peak: more than single precision's FFT leaves, and less than any noise
 STRAY = 0.02  # the share of samples on which a mask and the data may differ, and still agree
 CHANCE = 0.005  # a fully sampled block is meant if chance would fill it more rarely than this
-
-logger = logging.getLogger("ghsn")
 
 
 def with_mask(
@@ -61,9 +59,10 @@ def without_round_off(scan: Scan, samples: NDArray[Any]) -> Scan:
     acquired = _acquired(samples)
     if not (dropped := np.count_nonzero(samples.any(axis=0) & ~acquired)):
         return scan
-    logger.info(
-        "%.0f%% of the samples hold only round-off, and count as unsampled. --mask overrules this.",
-        100 * dropped / acquired.size,
+    note(
+        "round-off-dropped",
+        f"{100 * dropped / acquired.size:.0f}% of the samples hold only round-off, and count as "
+        "unsampled. ⟨mask⟩ overrules this.",
     )
 
     def read_frame(index: FrameIndex) -> Frame:
@@ -103,12 +102,16 @@ def checked_mask(
     if not acquired.all() and not _agrees(plane(given), acquired):
         for fault, named in _mendings(given, scan.space_axes):
             if fits(named) and (plane(given) & ~acquired).any() and _agrees(plane(named), acquired):
-                logger.info("The mask is %s, as the k-space's zeros show. Corrected it.", fault)
+                note(
+                    "mask-corrected",
+                    f"The mask is {fault}, as the k-space's zeros show. Corrected it.",
+                )
                 return named
     if _marks_gaps(centred(plane(given)), centred(acquired)):
-        logger.warning(
+        warn(
+            "mask-marks-zeros",
             "the mask marks samples that are zero in the k-space, which then count as measured. "
-            "Check that --mask belongs to this scan, or leave it out."
+            "Check that ⟨mask⟩ belongs to this scan, or leave it out.",
         )
     elif not _agrees(plane(given), acquired):
         across = tuple(at for at, name in enumerate(given.axes) if name not in scan.space_axes)
@@ -182,7 +185,8 @@ def _warn_if_centre_is_missed(mask: NDArray[Any]) -> None:
         corners[block].all() and not mask[block].all() and density ** mask[block].size < CHANCE
         for block in blocks
     ):
-        logger.warning(
+        warn(
+            "mask-favours-edge",
             "the mask favours the edge of k-space over its centre, as an inverted or unshifted "
-            "one does. --mask takes 1 where sampled, with DC where the k-space has it."
+            "one does. ⟨mask⟩ takes 1 where sampled, with DC where the k-space has it.",
         )

@@ -1,7 +1,6 @@
 """Fit reference lines and noise samples from elsewhere to a scan."""
 
 import itertools
-import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -19,6 +18,7 @@ from ghsn_cli.assembly.raw.readouts import (
     require_image_data,
 )
 from ghsn_cli.assembly.readouts.grid import cartesian_scan, usual_averages
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import NamedArray, name_axes, require_finite, require_numbers
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
@@ -29,8 +29,6 @@ FEWEST_NOISE_SAMPLES_A_COIL = 4  # for each coil; with fewer, the covariance is 
 NOISE_CREST = 10  # over the median magnitude; Gaussian noise stays below 5
 
 Reference = Callable[[dict[str, int]], NDArray[Any]]  # (coil, *space), at a place in the series
-
-logger = logging.getLogger("ghsn")
 
 
 def with_references(
@@ -58,7 +56,7 @@ def with_references(
         frame, values = scan.read_frame(index), reference(scan.position(index))
         require_finite(values, "calibration")
         if frame.kspace.any() and not values.any():
-            raise InputError("the calibration is zero everywhere. Check --calibration.")
+            raise InputError("the calibration is zero everywhere. Check ⟨calibration⟩.")
         # Both keep DC at n // 2. Coil maps do not change if the reference's lies a little off.
         placed = np.zeros_like(frame.kspace)
         common = centred_crop(values.shape[1:], scan.matrix)
@@ -71,13 +69,15 @@ def with_references(
 
 def _require_use(scan: Scan, hints: ScanHints) -> None:
     if hints.maps is not None:
-        raise InputError("--calibration serves to estimate coil maps. Give it or --maps, not both.")
+        raise InputError("⟨calibration⟩ serves to estimate coil maps. Give it or ⟨maps⟩, not both.")
     if scan.readouts is not None:
-        raise InputError("--calibration needs a Cartesian scan. Leave it out, or give --maps.")
+        raise InputError("⟨calibration⟩ needs a Cartesian scan. Leave it out, or give ⟨maps⟩.")
     if hints.dc_corner:
-        raise InputError("--calibration needs centred k-space. Centre both, without --dc-corner.")
+        raise InputError(
+            "⟨calibration⟩ needs centred k-space. Centre both, without ⟨dc_corner=True⟩."
+        )
     if scan.coils == 1:
-        raise InputError("one coil needs no maps. Leave out --calibration, or check --axes.")
+        raise InputError("one coil needs no maps. Leave out ⟨calibration⟩, or check ⟨axes⟩.")
 
 
 def _array_reference(
@@ -90,16 +90,17 @@ def _array_reference(
     if (named := next(fitting, None)) is None:
         raise InputError(
             f"the calibration is {shape_text(given.values.shape)} but the k-space is "
-            f"{shape_text(list(layout.values()))} ({','.join(layout)}). Give --calibration those "
+            f"{shape_text(list(layout.values()))} ({','.join(layout)}). Give ⟨calibration⟩ those "
             "axes in that order. It may be smaller in space, and may lack echoes and times."
         )
     named = without_folded_axes(named)
     if named.values.dtype.kind != "c":
-        raise InputError("the calibration is real. Give --calibration complex k-space.")
+        raise InputError("the calibration is real. Give ⟨calibration⟩ complex k-space.")
     if scan.matrix[-1] == 2 * scan.image_matrix[-1] == 2 * named.sizes["x"]:
-        logger.warning(
+        warn(
+            "calibration-width",
             "The calibration is as wide as the image, and the scan's readouts twice that. If its "
-            "oversampling was removed, the coil maps are wrong: give --calibration as acquired."
+            "oversampling was removed, the coil maps are wrong: give ⟨calibration⟩ as acquired.",
         )
     given.tell_note()
     return lambda position: named.read(position, ("coil", *scan.space_axes))
@@ -138,14 +139,14 @@ def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
     """Its own reference lines if it has any, or else its image data."""
     require_image_data(given.image)
     if given.load_points is not None:
-        raise InputError("the calibration is not Cartesian. Give --calibration one that is.")
+        raise InputError("the calibration is not Cartesian. Give ⟨calibration⟩ one that is.")
     other = cartesian_scan(_with_times_pooled(given))
     theirs, ours = (
         f"{each.coils} coils and {each.series.get('slice', 1)} {len(each.matrix)}D slices"
         for each in (other, scan)
     )
     if theirs != ours:
-        raise InputError(f"the calibration has {theirs}, but the scan {ours}. Check --calibration.")
+        raise InputError(f"the calibration has {theirs}, but the scan {ours}. Check ⟨calibration⟩.")
     _require_same_view(other, scan)
 
     def read(position: dict[str, int]) -> NDArray[Any]:
@@ -178,7 +179,7 @@ def _require_same_view(other: Scan, scan: Scan) -> None:
             raise InputError(
                 f"the calibration's readouts have {other.matrix[-1]} samples and the scan's "
                 f"{scan.matrix[-1]}, so their fields of view may differ. If they do not, give "
-                "--calibration as an array."
+                "⟨calibration⟩ as an array."
             )
         return
     view = np.multiply(ours.spacing[-count:], scan.matrix)
@@ -187,7 +188,7 @@ def _require_same_view(other: Scan, scan: Scan) -> None:
         sizes = [shape_text([round(size) for size in each]) for each in (other_view, view)]
         raise InputError(
             f"the calibration encodes {sizes[0]} mm but the scan {sizes[1]} mm. "
-            "Give --calibration a scan of the same field of view."
+            "Give ⟨calibration⟩ a scan of the same field of view."
         )
     places = (theirs.centres, ours.centres, view.min()), (theirs.directions, ours.directions, 1)
     for one, another, unit in places:
@@ -196,7 +197,10 @@ def _require_same_view(other: Scan, scan: Scan) -> None:
             and another is not None
             and np.abs(one - another).max() > FOV_TOLERANCE * unit
         ):
-            logger.warning("--calibration lies elsewhere than the scan, so its maps may not fit.")
+            warn(
+                "calibration-elsewhere",
+                "⟨calibration⟩ lies elsewhere than the scan, so its maps may not fit.",
+            )
             return
 
 
@@ -220,10 +224,13 @@ def _noise(
     if noise.shape[1] < (least := FEWEST_NOISE_SAMPLES_A_COIL * scan.coils):
         raise InputError(
             f"the noise scan has {noise.shape[1]} samples a coil that are not zero. "
-            f"Give --noise-scan at least {least}."
+            f"Give ⟨noise_scan⟩ at least {least}."
         )
     if np.any(np.abs(noise).max(axis=1) > NOISE_CREST * np.median(np.abs(noise), axis=1)):
-        logger.warning("--noise-scan has peaks of signal or spikes, so the noise is overrated.")
+        warn(
+            "noise-scan-spiked",
+            "⟨noise_scan⟩ has peaks of signal or spikes, so the noise is overrated.",
+        )
     return noise
 
 
@@ -247,10 +254,10 @@ def _array_noise(given: RawArray, coils: int, coils_lead: bool) -> NDArray[Any]:
         places = [at for at in places if names[at] == "coil"]
     if coils > 1 and not places:
         raise InputError(
-            f"the noise scan is {shape_text(shape)}. Give --noise-scan an axis of {coils} coils."
+            f"the noise scan is {shape_text(shape)}. Give ⟨noise_scan⟩ an axis of {coils} coils."
         )
     if given.values.dtype.kind != "c":
-        raise InputError("the noise scan is real. Give --noise-scan complex samples.")
+        raise InputError("the noise scan is real. Give ⟨noise_scan⟩ complex samples.")
     values = np.asarray(given.values[()])
     if coils > 1:
         values = np.moveaxis(values, places[0 if coils_lead else -1], 0)
@@ -267,5 +274,5 @@ def _scanner_noise(given: RawReadouts, scan: Scan, raw: RawArray | RawReadouts) 
         timed = raw.image if isinstance(raw, RawReadouts) else rows
         noise = read_noise(replace(given, image=timed, noise=rows), averages=1)
     if noise is None:
-        raise InputError(f"--noise-scan holds no noise from {scan.coils} coils. Check the file.")
+        raise InputError(f"⟨noise_scan⟩ holds no noise from {scan.coils} coils. Check the file.")
     return noise

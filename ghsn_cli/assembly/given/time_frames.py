@@ -1,7 +1,6 @@
 """Cut a continuous non-Cartesian scan into frames of consecutive shots."""
 
 import functools
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -9,16 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.scans import require_frame_memory
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, Trajectory
 
-FLAG = "--spokes-per-frame"
+OPTION = "⟨spokes_per_frame⟩"
 FLAT = 0.01  # grid cells: a shot that moves less than this in kz lies in one partition
 # The widest gap between golden-angle spokes is under 2 even gaps, and this allows for tiny ones.
 WIDEST_GAP = 4
 SHOT = np.dtype([("time", "i4"), ("shot", "i4"), ("partition", "f4")])  # NaN: it has none
-
-logger = logging.getLogger("ghsn")
 
 
 def cut_into_frames(scan: Scan, spokes: int | None) -> Scan:
@@ -29,11 +27,13 @@ def cut_into_frames(scan: Scan, spokes: int | None) -> Scan:
     if spokes is None:
         return scan
     if scan.readouts is None:
-        raise InputError(f"{FLAG} cuts a non-Cartesian scan, and this is Cartesian. Leave it out.")
+        raise InputError(
+            f"{OPTION} cuts a non-Cartesian scan, and this is Cartesian. Leave it out."
+        )
     if others := sorted(scan.time_counters.keys() - {"repetition"}):
         raise InputError(
             f"its frames differ in {' and '.join(others)}, so they are not one continuous scan. "
-            f"Leave out {FLAG}."
+            f"Leave out {OPTION}."
         )
     outer = {name: size for name, size in scan.series.items() if name != "time"}
 
@@ -49,13 +49,13 @@ def cut_into_frames(scan: Scan, spokes: int | None) -> Scan:
     }
     planes = {len(run) for run in runs.values()}
     if len(planes) > 1:
-        raise InputError(f"its slices or echoes differ in their partitions. Leave out {FLAG}.")
+        raise InputError(f"its slices or echoes differ in their partitions. Leave out {OPTION}.")
     depth = planes.pop()
     lengths = [len(plane) for run in runs.values() for plane in run]
     each = f" in each of {depth} partitions" if depth > 1 else ""
     if not (count := min(lengths) // spokes):
         raise InputError(
-            f"{FLAG} is {spokes}, but the scan has only {min(lengths)} shots{each}. Give fewer."
+            f"{OPTION} is {spokes}, but the scan has only {min(lengths)} shots{each}. Give fewer."
         )
     readouts = (depth * spokes, scan.readouts[1])
     require_frame_memory(scan.coils, readouts)
@@ -69,20 +69,17 @@ def cut_into_frames(scan: Scan, spokes: int | None) -> Scan:
         return _joined([(read_stored(place, t), shots["shot"][shots["time"] == t]) for t in stored])
 
     left = max(lengths) - count * spokes
-    logger.info(
-        "Cut %s into %d frame%s of %d shots%s%s.",
-        f"its {len(times)} frames, as one run," if len(times) > 1 else "the scan",
-        count,
-        "s" * (count > 1),
-        spokes,
-        each,
-        f", and dropped the last {left}" if left else "",
+    note(
+        "spokes-cut-into-frames",
+        f"Cut {f'its {len(times)} frames, as one run,' if len(times) > 1 else 'the scan'} into "
+        f"{count} frame{'s' * (count > 1)} of {spokes} "
+        f"shots{each}{f', and dropped the last {left}' if left else ''}.",
     )
     if _is_wedge(read_frame((0,) * len(series)), spokes):
-        logger.warning(
-            "the spokes of a frame cover only a wedge of k-space, so they are not in golden-angle "
-            "order. Raise %s, or leave it out.",
-            FLAG,
+        warn(
+            "spokes-in-wedge",
+            "the spokes of a frame cover only a wedge of k-space, so they are not in "
+            f"golden-angle order. Raise {OPTION}, or leave it out.",
         )
     return replace(
         scan,

@@ -1,12 +1,12 @@
 """Check a point spread function against its image."""
 
-import logging
 import math
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import NamedArray, require_finite, require_numbers
 from ghsn_cli.model.image import Image
@@ -49,15 +49,15 @@ def checked_psf(psf: Image | float | None, space: Mapping[str, int]) -> NDArray[
         fault = "does not have a positive sum" if values.any() else "is zero everywhere"
         raise InputError(f"the PSF {fault}. Give the image of a point.")
     if abs(total - 1) > 1e-5:
-        logging.getLogger("ghsn").info("The PSF sums to %.4g, and is scaled to sum to 1.", total)
+        note("psf-scaled", f"The PSF sums to {total:.4g}, and is scaled to sum to 1.")
     peak = np.array(np.unravel_index(values.argmax(), values.shape))
     middle = np.array(values.shape) // 2
     # A bead that was cropped by eye, or a PSF with its centre at the corner, moves the image.
     if values[tuple(middle)] < 0.5 * values.max() and np.abs(peak - middle).max() > 1:
-        logging.getLogger("ghsn").info(
-            "The PSF peaks at %s, but its centre is taken as %s. If the peak is the centre, "
-            "the result is shifted: crop the PSF evenly about it.",
-            tuple(peak.tolist()),
-            tuple(middle.tolist()),
+        note(
+            "psf-off-centre",
+            f"The PSF peaks at {tuple(peak.tolist())}, but its centre is taken as "
+            f"{tuple(middle.tolist())}. If the peak is the centre, the result is shifted: crop "
+            "the PSF evenly about it.",
         )
     return values / total

@@ -1,6 +1,5 @@
 """An image to denoise or deblur, as a scan whose samples are its pixels."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.images.noise import noise_in, without_rician_bias
 from ghsn_cli.assembly.images.psf import checked_psf
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import (
     NamedArray,
@@ -24,8 +24,6 @@ from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES, Frame, FrameIndex, Scan
 from ghsn_cli.operators.blur import surroundings
 
 CLEARLY_NEGATIVE = 6.0  # times σ
-
-logger = logging.getLogger("ghsn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +60,10 @@ def scan_of_image(image: Image, psf: Image | float | None, hints: ImageHints) ->
         return values.astype(np.result_type(values, np.float32), order="C")
 
     if not real and _looks_like_kspace(pixels((0,) * len(series))):
-        logger.warning(
-            "This looks like k-space: most of its energy is at its centre. "
-            "If it is, use 'ghsn reconstruct'."
+        warn(
+            "looks-like-kspace",
+            "This looks like k-space: most of its energy is at its centre. If it is, use 'ghsn "
+            "reconstruct'.",
         )
     level = hints.noise
     if level is None:
@@ -74,7 +73,10 @@ def scan_of_image(image: Image, psf: Image | float | None, hints: ImageHints) ->
             for at in indices[:: -(-len(indices) // 5)]
         ]
         level = float(np.median([each for each in levels if each] or [0]))
-        logger.info("The noise level is about %.4g. If you know better, give --noise.", level)
+        note(
+            "noise-estimated",
+            f"The noise level is about {level:.4g}. If you know better, give ⟨noise⟩.",
+        )
     is_signed = real and image.values.min() < -CLEARLY_NEGATIVE * level
 
     def read_frame(index: FrameIndex) -> Frame:
@@ -99,7 +101,7 @@ def _axes_of(image: Image, hints: ImageHints) -> tuple[str | None, ...]:
         own = image.header.sizes
         if any(name != given for name, given in zip(own, axes, strict=True) if name in ("y", "x")):
             raise InputError(
-                f"its axes are read as {','.join(own)}. Keep y and x in those places in --axes."
+                f"its axes are read as {','.join(own)}. Keep y and x in those places in ⟨axes⟩."
             )
     return axes
 

@@ -84,7 +84,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
         raise InputError(
             "this scan has no phase encoding, so it is no image: its lines are all alike, though "
             f"{sequence.name} encodes them. A gradient was probably off, as for a calibration. "
-            "Give the imaging scan or, if the object is a point, add --axes coil,y,x."
+            "Give the imaging scan or, if the object is a point, add ⟨axes=coil,y,x⟩."
         )
     return laid
 

@@ -1,6 +1,5 @@
 """Lay out a sequence of spokes, spirals or any other shots."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from ghsn_cli.assembly.pulseq.pieces import Pieces, clusters, groups
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
 from ghsn_cli.assembly.raw.readouts import Extent, RawReadouts, Table
 from ghsn_cli.assembly.trajectories.units import PER_FOV, TELLING
+from ghsn_cli.diagnostics import note
 
 SAME_POINT = 1e-6  # of the range of k
 THINNEST = 1e-3  # the spread of k across its main direction, over that along it
@@ -48,10 +48,10 @@ def non_cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) ->
     metres = fov[encoded]
     if (unknown := metres * ranges[encoded] < FEWEST_CELLS).any():
         metres[unknown] = 1 / _sample_spacing(shots, encoded)
-        logging.getLogger("ghsn").info(
-            "%s states no field of view. Taking %.4g mm, from the spacing of its samples.",
-            sequence.name,
-            1000 * metres[unknown][0],
+        note(
+            "fov-inferred",
+            f"{sequence.name} states no field of view. Taking {1000 * metres[unknown][0]:.4g} mm, "
+            "from the spacing of its samples.",
         )
     reach = reach[encoded]  # a few spokes or turns stop short along some axis
     reach[reach >= TELLING[0] * reach.max()] = reach.max()

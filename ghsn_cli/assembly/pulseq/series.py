@@ -1,6 +1,5 @@
 """The slice, echo and time of each readout: from the sequence's labels, or else its timing."""
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,11 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.pulseq.pieces import Pieces, clusters, groups
 from ghsn_cli.assembly.raw.readouts import Table, TimeCounters
+from ghsn_cli.diagnostics import note
 
 SAME_SLICE = 1e-4  # metres
 SAME_ECHO_TIME = 2e-5  # seconds
 TIME_LABELS = {"repetition": "REP", "set": "SET", "phase": "PHS"}
-
-logger = logging.getLogger("ghsn")
 
 
 def place_slices(rows: Table, pieces: Pieces, axes: list[int]) -> float:
@@ -51,7 +49,7 @@ def number_series(
     # Dummy scans come first, and what they sample is sampled in full later.
     first = int(np.argmin(counts[alike] - _earlier(alike) > usual))
     if first:
-        logger.info("Leaving out the first %d readouts as dummy scans.", first)
+        note("dummy-scans", f"Leaving out the first {first} readouts as dummy scans.")
     rows, repeats = rows[first:], _repeats(alike[first:], usual)
     counters = {name: values[first:] for name, values in counters.items()}
     counters["repeat" if np.ptp(counters["repetition"]) else "repetition"] = repeats
@@ -76,7 +74,10 @@ def _repeats(alike: NDArray[Any], usual: int) -> NDArray[Any]:
     """A whole image taken again is a repetition. A line taken again at once is an average."""
     repeats = np.minimum(_earlier(alike), usual - 1)
     if repeats.any() and np.argmax(repeats > 0) < np.median(np.flatnonzero(repeats == 0)):
-        logger.info("Averaging the %d readouts that the sequence takes of each line.", usual)
+        note(
+            "lines-averaged",
+            f"Averaging the {usual} readouts that the sequence takes of each line.",
+        )
         repeats[:] = 0
     return np.asarray(repeats)
 

@@ -1,6 +1,5 @@
 """What `assemble` takes: the user's hints, and an array as a reader found it."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.trajectories.fitting import GivenTrajectory
+from ghsn_cli.diagnostics import note
 from ghsn_cli.model.arrays import NamedArray, Sliceable
 from ghsn_cli.model.image import Image
 
@@ -56,7 +56,7 @@ class RawArray:
 
     def tell_note(self) -> None:
         if self.note:
-            logging.getLogger("ghsn").info("%s", self.note)
+            note("array-picked", self.note)
 
     def to_image(self) -> Image:
         image = Image(self.values[()], self.axes)

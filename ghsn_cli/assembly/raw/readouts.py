@@ -1,6 +1,5 @@
 """A scanner's readouts, whichever file held them, and their sorting into frames."""
 
-import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.sequence import SequenceSamples
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import require_finite
 from ghsn_cli.model.header import Header
@@ -157,10 +157,10 @@ def sort_series(rows: Table) -> SeriesCounters:
             "Export each part of the scan by itself."
         )
     if not complete.all():
-        logging.getLogger("ghsn").warning(
-            "%d of %d time points lack a slice or an echo and are left out.",
-            np.count_nonzero(~complete),
-            len(times),
+        warn(
+            "incomplete-times",
+            f"{np.count_nonzero(~complete)} of {len(times)} time points lack a slice or an echo "
+            "and are left out.",
         )
     firsts = slice_rows(rows, slices.tolist())
     normals = firsts["directions"][:, 0]
@@ -180,7 +180,7 @@ def same_coils(rows: Table, coils: int, what: str) -> Table:
     """The rows that can serve image data with this many coils."""
     usable = rows[(rows["coils"] == coils) & (kept_samples(rows) > 0)]
     if rows.size and not usable.size:
-        logging.getLogger("ghsn").warning("The %s is from other coils and is not used.", what)
+        warn("other-coils", f"The {what} is from other coils and is not used.")
     return usable
 
 

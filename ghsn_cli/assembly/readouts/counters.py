@@ -1,6 +1,5 @@
 """Tell a scan's images apart by the readouts' counters and positions, so that none are averaged."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.readouts import Table, TimeCounters
+from ghsn_cli.diagnostics import note, warn
 
 SAME_POSITION, SAME_DIRECTION = 0.05, 2e-3  # millimetres and radians: round-off
 HARMLESS_DRIFT = 1.0  # millimetres
@@ -16,8 +16,6 @@ REPEATED = 0.5  # the share of readouts whose line recurs, from which they are s
 FEW_LEFT_OUT = 0.2
 
 Counters = Mapping[str, NDArray[Any]]
-
-logger = logging.getLogger("ghsn")
 
 
 def number_frames(
@@ -44,16 +42,15 @@ def number_frames(
             counters[name] = labels[name]
             rows["time"] = _numbered(*counters.values())
         elif cartesian and (later := values != _first_of_each(lines, values)).any():
-            logger.log(
-                logging.INFO if later.mean() <= FEW_LEFT_OUT else logging.WARNING,
-                "%d of %d readouts repeat a line under another %s counter, and are left out. "
-                "To average them, number them with the average counter.",
-                *(later.sum(), len(later), name),
+            (note if later.mean() <= FEW_LEFT_OUT else warn)(
+                "repeats-left-out",
+                f"{later.sum()} of {len(later)} readouts repeat a line under another {name} "
+                "counter, and are left out. To average them, number them with the average counter.",
             )
             image[np.flatnonzero(image)[later]] = False
     varying = [name for name, values in counters.items() if np.ptp(values[image])]
     if varying not in ([], ["repetition"]):
-        logger.info("The time axis runs over: %s.", ", then ".join(varying))
+        note("time-counters", f"The time axis runs over: {', then '.join(varying)}.")
     firsts = np.unique(rows["time"], return_index=True)[1]
     return image, {name: tuple(counters[name][firsts].tolist()) for name in varying}
 
@@ -68,17 +65,18 @@ def _separate_positions(rows: Table, image: NDArray[np.bool_], cartesian: bool) 
     )
     if _are_images(_lines(rows[image]), places[image]):
         rows["slice"] = _numbered(rows["slice"], places)
-        logger.info(
-            "Readouts with one slice counter lie at several positions: taking %d slices.",
-            len(np.unique(rows["slice"][image])),
+        note(
+            "slices-by-position",
+            "Readouts with one slice counter lie at several positions: taking "
+            f"{len(np.unique(rows['slice'][image]))} slices.",
         )
         return
     moves = positions[image] - _first_of_each(rows["slice"][image], positions[image])
     if (drift := np.linalg.norm(moves, axis=1).max()) > HARMLESS_DRIFT:
-        logger.warning(
-            "The position of a slice changes by up to %.3g mm between its readouts, and the first "
-            "is used. If they are separate slices, number them with the slice counter.",
-            drift,
+        warn(
+            "slice-drifts",
+            f"The position of a slice changes by up to {drift:.3g} mm between its readouts, and "
+            "the first is used. If they are separate slices, number them with the slice counter.",
         )
 
 

@@ -1,6 +1,5 @@
 """Check the matrix and the centre of k-space that a header states against Cartesian readouts."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from ghsn_cli.assembly.raw.readouts import (
     grid_size,
     kept_samples,
 )
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import shape_text
 
 SPARE_SHARE, SPARE_LINES = 0.1, 4  # that a sequence may add to its matrix
@@ -27,8 +27,6 @@ CLEAR = 4  # a peak's energy, over that at the stated centre
 ALIKE_ENERGY = 0.3
 PEAKED = 100  # the power at a readout's echo, over its median
 FEWEST_SPOKES, MOST_LINES = 8, 1024
-
-logger = logging.getLogger("ghsn")
 
 
 @np.errstate(all="ignore")  # infinite samples are refused by name when their frame is read
@@ -71,10 +69,11 @@ def _exceeds_header(readouts: RawReadouts) -> bool:
     if not any(size and span > (1 + SPARE_SHARE) * size + SPARE_LINES for span, size in pairs):
         return False
     first = int(spans[0] == 1)
-    logger.warning(
-        "The header's matrix is %s, but the readouts span %s. Their size is used, with no cropping "
-        "and no voxel size. To have those, correct the header.",
-        *(shape_text(sizes[first:]) for sizes in (stated, spans)),
+    warn(
+        "header-matrix",
+        f"The header's matrix is {shape_text(stated[first:])}, but the readouts span "
+        f"{shape_text(spans[first:])}. Their size is used, with no cropping and no voxel size. "
+        "To have those, correct the header.",
     )
     return True
 
@@ -111,7 +110,10 @@ def _centre_echoes(readouts: RawReadouts) -> None:
         peak = _contradicting_peak(*_echo_profile(readouts, image[chosen]))
         if peak is not None and abs(peak - shift) < abs(peak) / 2:
             image["centre"][chosen] = mirrored
-            logger.info("Reversed readouts count their centre from the other end, as they peak.")
+            note(
+                "reversed-centre",
+                "Reversed readouts count their centre from the other end, as they peak.",
+            )
     places, profile = _echo_profile(readouts, image)
     peak = _contradicting_peak(places, profile)
     ends = first_samples(image).min(), (first_samples(image) + kept_samples(image)).max() - 1
@@ -125,9 +127,11 @@ def _centre_echoes(readouts: RawReadouts) -> None:
     if not readouts.confirmed_cartesian and profile.max() > PEAKED * np.median(profile):
         lines = _central_lines(image, 1)
         if len(lines) >= FEWEST_SPOKES and _all_peak_alike(readouts, lines):
-            logger.warning(
+            warn(
+                "looks-non-cartesian",
                 "This looks non-Cartesian, whatever the header says: every readout has a similar "
-                "peak. If so, export the scan with its trajectory, or as an array for --trajectory."
+                "peak. If so, export the scan with its trajectory, or as an array for "
+                "⟨trajectory⟩.",
             )
 
 
@@ -174,7 +178,10 @@ def _shift_within_matrix(peak: int | None, low: int, high: int, size: int) -> in
 
 
 def _tell_shift(shift: int, axis: str) -> None:
-    logger.info("Taking the centre of k-space %+d steps in %s from the header's.", shift, axis)
+    note(
+        "centre-moved",
+        f"Taking the centre of k-space {shift:+d} steps in {axis} from the header's.",
+    )
 
 
 def _power(values: NDArray[Any]) -> NDArray[Any]:

@@ -116,7 +116,7 @@ def _own_trajectory(
     if count == 2 and bool(depth) != bool(np.ptp(points.image["steps"][:, 0])):
         raise InputError(
             f"its readouts {'have no' if depth else 'have'} steps in z, but the matrix is "
-            f"{shape_text(matrix) if matrix else 'unknown'}. Give the right one with --matrix."
+            f"{shape_text(matrix) if matrix else 'unknown'}. Give the right one with ⟨matrix⟩."
         )
     reach = np.maximum(-low, high)[:count][::-1]
     scale = find_scale(reach.tolist(), units, matrix[1:] if matrix and depth else matrix, fov)

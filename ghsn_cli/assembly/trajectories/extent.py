@@ -1,11 +1,11 @@
 """What the matrix and the field of view mean for any non-Cartesian scan."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from ghsn_cli.assembly.trajectories.units import fit_fov
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import shape_text
 from ghsn_cli.model.header import Geometry
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan
@@ -27,11 +27,11 @@ def within_matrix(scan: Scan) -> Scan:
             return frame
         if not told:
             told = True
-            logging.getLogger("ghsn").info(
-                "Dropped %.2g%% of the samples, which lie beyond the %s matrix. "
-                "A larger --matrix would use them.",
-                100 * beyond.sum() / frame.mask.sum(),
-                shape_text(scan.image_matrix),
+            note(
+                "samples-beyond-matrix",
+                f"Dropped {100 * beyond.sum() / frame.mask.sum():.2g}% of the samples, which lie "
+                f"beyond the {shape_text(scan.image_matrix)} matrix. A larger ⟨matrix⟩ would use "
+                "them.",
             )
         return replace(frame, kspace=frame.kspace * ~beyond, mask=frame.mask & ~beyond)
 

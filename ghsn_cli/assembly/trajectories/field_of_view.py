@@ -1,6 +1,5 @@
 """Solve on a larger field of view where a trajectory's oversampling shows signal beyond it."""
 
-import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import shape_text
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan, centred_crop
 
@@ -20,8 +20,6 @@ MOST_SPOKES = 200
 FINE_STEP = 1 / 8
 # Signal is power above this share of the peak's, and this many times that of the noise.
 FAINTEST_PROJECTED, FAINTEST_PIXEL, OVER_NOISE = 1e-3, 1e-2, 3
-
-logger = logging.getLogger("ghsn")
 
 
 def with_room_for_object(scan: Scan) -> Scan:
@@ -37,13 +35,17 @@ def with_room_for_object(scan: Scan) -> Scan:
     if max(factors) == 1:
         return scan
     if frame.maps is not None:
-        logger.info("There is signal beyond the given maps. Leave out --maps to allow for it.")
+        note(
+            "signal-beyond-maps",
+            "There is signal beyond the given maps. Leave out ⟨maps⟩ to allow for it.",
+        )
         return scan
     pairs = zip(scan.matrix, factors, strict=True)
     matrix = tuple(_grown(n, factor) for n, factor in pairs)
-    logger.info(
-        "There is signal beyond the field of view: solving on %s, and cropping to %s.",
-        *map(shape_text, (matrix, scan.matrix)),
+    note(
+        "fov-extended",
+        f"There is signal beyond the field of view: solving on {shape_text(matrix)}, "
+        f"and cropping to {shape_text(scan.matrix)}.",
     )
     return _enlarged(scan, matrix)
 

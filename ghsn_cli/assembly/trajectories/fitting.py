@@ -117,7 +117,7 @@ class GivenTrajectory:
         ]
         raise InputError(
             f"the array is {shape_text(shape)} and the trajectory has "
-            f"{shape_text(self.long_shape)} points. Name the array's axes with --axes, such as "
+            f"{shape_text(self.long_shape)} points. Name the array's axes with ⟨axes⟩, such as "
             f"{' or '.join(choices[:2]) or 'time,coil,shot,sample'}."
         )
 

@@ -3,14 +3,14 @@
 Nothing heavy is imported, so that `--help` can list the units.
 """
 
-import logging
 import math
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError, shape_text
-from ghsn_cli.model.settings import parse_choice
+from ghsn_cli.model.parsing import parse_choice
 
 UNITS = ("cycles-per-fov", "cycles-per-pixel", "radians", "cycles-per-metre")
 PER_FOV, PER_PIXEL, RADIANS, PER_METRE = UNITS
@@ -21,8 +21,6 @@ TELLING = (0.8, 1.25)  # near enough to the edge to show the units
 LEAST_TELLING_PER_FOV = 0.4  # these units do not change with the matrix, which may be doubled
 SMALLEST_INFERRED_MATRIX = 16
 ROUNDING = 0.01  # in cycles per field of view
-
-logger = logging.getLogger("ghsn")
 
 
 class Scale(NamedTuple):
@@ -69,44 +67,42 @@ def find_scale(
     metres = () if fov is None else tuple(size / 1000 for size in fit_fov(fov, len(reach)))
     found = units or _infer_units(reach, sizes, metres, extent)
     if found == PER_METRE and not metres:
-        raise InputError(f"a trajectory in {found} needs the field of view. Add --fov, in mm.")
+        raise InputError(f"a trajectory in {found} needs the field of view. Add ⟨fov⟩, in mm.")
     if sizes is None and found not in (PER_FOV, PER_METRE):
         raise InputError(
             f"a trajectory in {found} does not give the image's size. "
-            f"Add --matrix, such as {shape_text([256] * len(reach))}."
+            f"Add ⟨matrix⟩, such as {shape_text([256] * len(reach))}."
         )
     cells = _in_cells(reach, found, metres)
     scale = Scale(found, sizes or _spanned_matrix(cells), metres)
     if sizes is None and (max(scale.matrix) < SMALLEST_INFERRED_MATRIX or min(scale.matrix) < 2):
         raise InputError(
             f"{extent}, which is implausible in {found}: the image would be "
-            f"{shape_text(scale.matrix)}. Check --trajectory-units, or add --matrix."
+            f"{shape_text(scale.matrix)}. Check ⟨trajectory_units⟩, or add ⟨matrix⟩."
         )
     if units in (PER_FOV, PER_METRE) and scale.share(reach) > PLAUSIBLE[1]:
-        logger.warning(
-            "As %s in %s, most of it lies beyond the %s matrix. "
-            "Check --matrix and --trajectory-units.",
-            extent,
-            found,
-            shape_text(scale.matrix),
+        warn(
+            "trajectory-beyond-matrix",
+            f"As {extent} in {found}, most of it lies beyond the {shape_text(scale.matrix)} "
+            "matrix. Check ⟨matrix⟩ and ⟨trajectory_units⟩.",
         )
     elif not PLAUSIBLE[0] <= scale.share(reach) <= PLAUSIBLE[1]:
         raise InputError(
             f"{extent}, which is implausible in {found}: the k-space of a "
             f"{shape_text(scale.matrix)} image ends at ±{max(scale.periods) / 2:.4g}. "
-            "Check --trajectory-units and --matrix."
+            "Check ⟨trajectory_units⟩ and ⟨matrix⟩."
         )
     inferred = [f"its units to be {found}"] * (units is None)
     inferred += [f"the image to be {shape_text(scale.matrix)}"] * (sizes is None)
     if inferred:
-        logger.info("As %s, taking %s.", extent, " and ".join(inferred))
+        note("units-inferred", f"As {extent}, taking {' and '.join(inferred)}.")
     return scale
 
 
 def fit_fov(fov: Sequence[float], coordinates: int) -> tuple[float, ...]:
     """A size for each coordinate. For a plane, the first of three is its thickness."""
     if 1 < len(fov) < coordinates:
-        raise InputError("the image is a volume. Give --fov one size or three.")
+        raise InputError("the image is a volume. Give ⟨fov⟩ one size or three.")
     return tuple(fov) * coordinates if len(fov) == 1 else tuple(fov[-coordinates:])
 
 
@@ -122,7 +118,7 @@ def _fit_matrix(matrix: Sequence[int], coordinates: int) -> tuple[int, ...]:
     if len(sizes) != coordinates:
         raise InputError(
             f"the trajectory has {coordinates} coordinates, but the matrix is "
-            f"{shape_text(matrix)}. Give --matrix a size for each, and leave out any weights."
+            f"{shape_text(matrix)}. Give ⟨matrix⟩ a size for each, and leave out any weights."
         )
     return sizes
 
@@ -140,9 +136,9 @@ def _infer_units(
     if len(readings) != 1:
         edge = "half the matrix" if matrix is None else f"±{max(matrix) / 2:g}"
         raise InputError(
-            f"{extent}, which does not show its units. Give --trajectory-units: k-space ends at "
+            f"{extent}, which does not show its units. Give ⟨trajectory_units⟩: k-space ends at "
             f"±0.5 in {PER_PIXEL}, ±π in {RADIANS} and {edge} in {PER_FOV}; "
-            f"{PER_METRE} goes with --fov."
+            f"{PER_METRE} goes with ⟨fov⟩."
         )
     return readings[0]
 

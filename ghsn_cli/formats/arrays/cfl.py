@@ -18,7 +18,7 @@ from ghsn_cli.assembly.trajectories.fitting import COORDINATE
 from ghsn_cli.assembly.trajectories.units import PER_FOV
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.registry import WRITERS
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import mapped_array
 from ghsn_cli.model.arrays import NamedArray, name_axes
 from ghsn_cli.model.header import Header
@@ -55,7 +55,7 @@ class BartHeader(Header):
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     with _open(path, request) as (array, dimension_of):
         if request.prefer == "trajectory":
             yield _as_trajectory(array)
@@ -79,7 +79,7 @@ def _as_trajectory(array: RawArray) -> RawArray:
     return RawArray(np.moveaxis(values.real, 0, -1), facts={"axes": axes[1:], "units": PER_FOV})
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     """The format has only complex numbers, so an image with no imaginary part is real."""
     with _open(path, request) as (array, _):
         image = array.to_image()
@@ -119,7 +119,7 @@ def _file_pair(path: Path) -> tuple[Path, Path]:
 
 
 @contextmanager
-def _open(path: Path, request: Request) -> Iterator[tuple[RawArray, dict[str, int]]]:
+def _open(path: Path, request: ReadRequest) -> Iterator[tuple[RawArray, dict[str, int]]]:
     """The array without its dimensions of size 1, and the dimension of each axis."""
     header, data = _file_pair(path)
     sections = _read_sections(_present(header))
@@ -180,7 +180,7 @@ def _sizes(words: list[bytes], header: Path) -> list[int]:
     )
 
 
-def _name_space(long_sizes: Mapping[int, int], request: Request) -> dict[int, str]:
+def _name_space(long_sizes: Mapping[int, int], request: ReadRequest) -> dict[int, str]:
     """Of dimensions 0 to 2, the long ones are z, y and x as they come, or sample and shot."""
     space = [dimension for dimension in range(3) if dimension in long_sizes]
     if request.prefer == "trajectory":
@@ -194,19 +194,19 @@ def _name_space(long_sizes: Mapping[int, int], request: Request) -> dict[int, st
         return dict(zip(space, SPACE_AXES, strict=False))
     if request.coordinates:
         if len(space) not in (1, 2):
-            raise InputError("it is not 1 x samples x spokes x coils. Name the axes with --axes.")
+            raise InputError("it is not 1 x samples x spokes x coils. Name the axes with ⟨axes⟩.")
         return dict(zip(space, ("sample", "shot"), strict=False))
     if len(space) < 2 and request.prefer == "mask":  # one value a line, as BART's patterns have
         space = sorted([*space, *(at for at in range(3) if at not in space)][:2])
     if len(space) < 2:
         raise InputError(
             "fewer than two of BART's space dimensions, 0 to 2, are longer than 1. "
-            "Name the axes with --axes, or add --trajectory FILE."
+            "Name the axes with ⟨axes⟩, or add ⟨trajectory=FILE⟩."
         )
     return dict(zip(space, SPACE_AXES[-len(space) :], strict=True))
 
 
-def _name_dimensions(long_sizes: Mapping[int, int], request: Request) -> dict[str, int]:
+def _name_dimensions(long_sizes: Mapping[int, int], request: ReadRequest) -> dict[str, int]:
     """In the file's order."""
     space, content = _name_space(long_sizes, request), request.prefer
     name_of = dict(space)
@@ -218,7 +218,7 @@ def _name_dimensions(long_sizes: Mapping[int, int], request: Request) -> dict[st
             raise InputError(
                 f"BART's dimension {dimension} ({_OTHER_DIMENSIONS.get(dimension, 'unnamed')}) has "
                 f"size {size}, which ghsn does not take. Pick one with 'bart slice {dimension} 0', "
-                "or name the axes with --axes."
+                "or name the axes with ⟨axes⟩."
             )
     return {name_of[dimension]: dimension for dimension in sorted({*space, *long_sizes})}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError, shape_text
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.arrays import Sliceable
 
 MOST_KEYS_SHOWN = 12
@@ -23,14 +23,14 @@ _USUAL_KEYS = {
 }
 _KEY_FIXES = {
     **{
-        role: f"Pick one with --{role}-key"
+        role: f"Pick one with ⟨{role}_key⟩"
         for role in ("mask", "maps", "trajectory", "calibration")
     },
     "noise": "Save the noise scan as 'noise', or by itself. The file holds",
 }
 
 
-def usual_keys(request: Request) -> tuple[str, ...]:
+def usual_keys(request: ReadRequest) -> tuple[str, ...]:
     """The names under which the wanted array is taken without a word."""
     if request.key is not None:
         return (request.key,)
@@ -38,7 +38,7 @@ def usual_keys(request: Request) -> tuple[str, ...]:
 
 
 def choose_array(
-    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: Request
+    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: ReadRequest
 ) -> RawArray:
     """The array at the key; without a key, the one with a usual name, or the only plausible one."""
     key = choose_key(shapes, load, request)
@@ -46,19 +46,19 @@ def choose_array(
 
 
 def choose_key(
-    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: Request
+    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: ReadRequest
 ) -> str:
     usual = next((key for key in usual_keys(request) if key in shapes), None)
     return _plausible_key(shapes, load, request) if usual is None else usual
 
 
-def chosen_array(key: str, array: RawArray, keys: Container[str], request: Request) -> RawArray:
+def chosen_array(key: str, array: RawArray, keys: Container[str], request: ReadRequest) -> RawArray:
     if key in usual_keys(request):
         return replace(array, beside_mask="mask" in keys)
     if request.prefer == "kspace" and _is_pattern(array.values):
         raise InputError(
             f"'{key}' holds only 0 and 1, like a mask, and ghsn finds no other array that it can "
-            f"read. Save the k-space as a plain array, or insist with --key {key}."
+            f"read. Save the k-space as a plain array, or insist with ⟨key={key}⟩."
         )
     return replace(array, note=f"{request.name}: reading '{key}'.", beside_mask="mask" in keys)
 
@@ -78,7 +78,7 @@ def _is_pattern(values: Sliceable) -> bool:
 
 
 def _plausible_key(
-    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: Request
+    shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], RawArray], request: ReadRequest
 ) -> str:
     """Numbers and vectors are passed over, and so are real arrays beside complex k-space."""
     grids = [key for key, shape in shapes.items() if is_grid(shape)]
@@ -101,7 +101,7 @@ def _plausible_key(
             return keys[0]
     shown = [f"{key} ({shape_text(shapes[key])})" for key in grids[:MOST_KEYS_SHOWN]]
     listed = ", ".join(shown + ["..."] * (len(grids) > MOST_KEYS_SHOWN))
-    fix = f"{_KEY_FIXES.get(request.prefer, 'Pick one with --key')}: {listed}."
+    fix = f"{_KEY_FIXES.get(request.prefer, 'Pick one with ⟨key⟩')}: {listed}."
     if trajectories and request.prefer == "kspace" and not request.coordinates:
-        fix += f" If '{trajectories[0]}' is a trajectory, give this file to --trajectory too."
+        fix += f" If '{trajectories[0]}' is a trajectory, give this file to ⟨trajectory⟩ too."
     raise InputError(f"no array is named '{usual_keys(request)[0]}'. {fix}")

@@ -28,7 +28,7 @@ from ghsn_cli.formats.hdf5.access import (
     stored_array,
 )
 from ghsn_cli.formats.hdf5.file import open_hdf5
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import StoredArray
 
 # How the header ends: the version and a mark, in either byte order.
@@ -40,7 +40,7 @@ _NUMBER_CLASSES = {"double", "single", "logical"} | {
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     """A struct's field has the key `name.field`, and a cell's element `name{1}`."""
     with BoundedFile(path) as stream:
         header = stream.read(HEADER_BYTES)
@@ -66,7 +66,7 @@ def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
 
 
 def _choose(
-    shapes: dict[str, tuple[int, ...]], load: Callable[[str], StoredArray], request: Request
+    shapes: dict[str, tuple[int, ...]], load: Callable[[str], StoredArray], request: ReadRequest
 ) -> RawArray:
     """Cells are offered, whole where they stack, if asked for or if nothing else could serve."""
     cell_of = {key: key.partition("{")[0] for key in shapes if "{" in key}
@@ -92,7 +92,7 @@ def _choose(
     if is_stack and request.prefer == "kspace" and not request.axes:
         raise InputError(
             f"'{key}' is a cell, whose arrays stack to {shape_text(shapes[key])}. Name those axes "
-            f"with --axes, the cell's last, such as y,x,coil. Or pick one with --key '{key}{{1}}'."
+            f"with ⟨axes⟩, the cell's last, such as y,x,coil. Or pick one with ⟨key='{key}{{1}}'⟩."
         )
     return chosen_array(key, RawArray(load(key)), offered, request)
 
@@ -135,7 +135,9 @@ def _transposed(array: StoredArray) -> StoredArray:
     return StoredArray(array.shape[::-1], array.dtype, read)
 
 
-def _older_arrays(stream: BoundedFile, header: bytes, request: Request) -> dict[str, StoredArray]:
+def _older_arrays(
+    stream: BoundedFile, header: bytes, request: ReadRequest
+) -> dict[str, StoredArray]:
     if header[-4:] not in _VERSION_5:
         return dict(version_4_arrays(stream))  # which has no header
     order = _VERSION_5[header[-4:]]

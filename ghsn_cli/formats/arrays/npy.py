@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import mapped_array, pieces
 from ghsn_cli.model.arrays import Sliceable
 from ghsn_cli.model.image import Image
@@ -25,7 +25,7 @@ LONGEST_HEADER = 10_100  # NumPy parses no more
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     with path.open("rb") as stream:
         shape, fortran_order, dtype, offset = read_header(stream)
         yield RawArray(mapped_array(stream, shape, dtype, offset, fortran_order))

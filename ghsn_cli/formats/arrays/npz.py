@@ -17,7 +17,7 @@ from ghsn_cli.formats.arrays.keys import choose_array
 from ghsn_cli.formats.arrays.npy import read_header
 from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged_if_raising
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import (
     StoredArray,
     mapped_array,
@@ -30,7 +30,7 @@ _LOCAL_HEADER = struct.Struct("<26xHH")
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     with BoundedFile(path) as stream:
         with damaged_if_raising("it has no valid list of contents"):
             archive = zipfile.ZipFile(stream)

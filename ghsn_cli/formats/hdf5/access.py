@@ -40,7 +40,7 @@ def find_dataset(file: h5py.File, key: str) -> h5py.Dataset | None:
         elif isinstance(link, h5py.SoftLink):
             soft_links += 1
             if soft_links > MAX_SOFT_LINKS:
-                raise InputError(f"'{key}' is a loop of links. Name the array itself with --key.")
+                raise InputError(f"'{key}' is a loop of links. Name the array itself with ⟨key⟩.")
             node = file if link.path.startswith("/") else node
             names[:0] = link.path.split("/")
         else:

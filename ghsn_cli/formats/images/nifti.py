@@ -5,7 +5,6 @@ A file's i, j and k are columns, rows from the bottom up, and planes: viewers dr
 
 import gzip
 import io
-import logging
 import math
 import re
 from dataclasses import dataclass
@@ -15,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.bounded_reading import MOST_COMPRESSION
 from ghsn_cli.formats.faults import damaged_if_raising
 from ghsn_cli.formats.images.planes import Layout, Planes, depth_axis
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import require_array_memory
 from ghsn_cli.model.header import StoredHeader
 from ghsn_cli.model.image import Image
@@ -30,8 +30,6 @@ LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])  # and back
 MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of the unit: metres and microns
 NIFTI1_LONGEST_AXIS = 32767
 ORDER_NOTE = b"ghsn planes "  # an extension: which of the image's planes each k holds
-
-logger = logging.getLogger("ghsn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +83,10 @@ def _set_position(header: Any, placement: Placement, rows: int) -> list[int]:
     """Fill in the spacing, the qform and the sform. Returns the order to store the planes in."""
     stack = placement.stacked()
     if stack is None:
-        logger.warning(
+        warn(
+            "slices-not-a-stack",
             "The slices are not an evenly spaced parallel stack, which is all that NIfTI can "
-            "place. The file says that their position is unknown; DICOM (.dcm) keeps it."
+            "place. The file says that their position is unknown; DICOM (.dcm) keeps it.",
         )
     if stack is None or not placement.known:
         header["pixdim"][1:4] = placement.spacing[::-1]
@@ -104,7 +103,7 @@ def _set_position(header: Any, placement: Placement, rows: int) -> list[int]:
     return order.tolist()
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     with path.open("rb") as start:
         zipped = start.read(2) == b"\x1f\x8b"
     broken = "its NIfTI header or its compressed data cannot be read"

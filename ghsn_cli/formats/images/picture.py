@@ -13,7 +13,7 @@ from PIL import ImageOps, ImageSequence
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged_if_raising
 from ghsn_cli.formats.images.shades import grey_image
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import require_array_memory
 from ghsn_cli.model.image import Image
 
@@ -22,7 +22,7 @@ DECODERS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP")
 BYTES_PER_PIXEL = 8  # Pillow's four, and as many again while they are converted
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     return grey_image(read_pixels(path), request.name)
 
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.images.picture import open_picture, read_pixels
 from ghsn_cli.formats.images.shades import grey_image
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import pieces
 from ghsn_cli.model.image import Image
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     with open_picture(path) as picture:
         layout = picture.tile[0][3]
         picture.verify()  # decoding alone skips the checksums

@@ -1,11 +1,11 @@
 """From a picture's pixels to grey values."""
 
-import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.image import Image
 
@@ -18,15 +18,17 @@ def grey_image(pixels: NDArray[Any], name: str) -> Image:
     if pixels.dtype == bool:
         pixels = np.where(pixels, np.uint8(255), np.uint8(0))
     white_level = WHITE_LEVELS.get(pixels.dtype)
-    logger = logging.getLogger("ghsn")
     if pixels.shape[-1] in (2, 4):
         pixels, alpha = pixels[..., :-1], pixels[..., -1]
         if alpha.min() < alpha.max() and pixels.min() == pixels.max():
             raise InputError("it is drawn in transparency alone. Save it in black and white.")
         if alpha.min() < (white_level or alpha.max()):
-            logger.warning("%s is partly transparent. Its transparency is ignored.", name)
+            warn(
+                "transparency-ignored",
+                f"{name} is partly transparent. Its transparency is ignored.",
+            )
     grey = np.ascontiguousarray(pixels[..., 0])
     if pixels.shape[-1] > 1 and np.any(pixels != grey[..., None]):
-        logger.warning("%s is in colour. It is read as 0.299 R + 0.587 G + 0.114 B.", name)
+        warn("colour-to-grey", f"{name} is in colour. It is read as 0.299 R + 0.587 G + 0.114 B.")
         grey = pixels @ LUMA_WEIGHTS
     return Image(grey, ("y", "x") if grey.ndim == 2 else None, white_level)

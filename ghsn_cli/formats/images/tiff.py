@@ -20,7 +20,7 @@ from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.images.picture import read_pixels
 from ghsn_cli.formats.images.shades import grey_image
 from ghsn_cli.formats.images.tiff_calibration import TiffHeader, calibrated
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import pieces, require_array_memory
 from ghsn_cli.model.image import Image
 
@@ -31,7 +31,7 @@ _PLAIN_COLOURS = (_COLOURS.MINISBLACK, _COLOURS.MINISWHITE, _COLOURS.RGB, _COLOU
 _FLIPS = {2: (-2,), 3: (-3, -2), 4: (-3,), 6: (-2,), 7: (-3, -2), 8: (-3,)}
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     # tifffile is kept from OME metadata, because it would open the other files that they name.
     with _damage_raised(), tifffile.TiffFile(path, is_ome=False) as file:
         _require_last_page(file)

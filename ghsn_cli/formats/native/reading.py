@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ghsn_cli import __version__
 from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.assembly.trajectories.fitting import COORDINATE, GivenTrajectory
 from ghsn_cli.assembly.trajectories.units import parse_matrix, parse_units
@@ -19,10 +18,10 @@ from ghsn_cli.formats.hdf5.access import declared_axes, find_attribute, find_dat
 from ghsn_cli.formats.hdf5.file import open_hdf5
 from ghsn_cli.formats.native.geometry import read_header
 from ghsn_cli.formats.native.writing import FORMAT_VERSION
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.arrays import NamedArray, name_axes
 from ghsn_cli.model.image import Image
-from ghsn_cli.model.settings import (
+from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     parse_choice,
     parse_count,
@@ -30,6 +29,7 @@ from ghsn_cli.model.settings import (
     parse_positive,
     parse_switch,
 )
+from ghsn_cli.version import __version__
 
 # Root attributes that are fields of `Scan`.
 _SCAN_FACTS = {
@@ -41,7 +41,7 @@ _SCAN_FACTS = {
 _IMAGE_KEYS = {
     "image": (["image"], "If it is a scan, reconstruct it first."),
     "reference": (["reference", "image"], "Give a simulated scan, a result or an image."),
-    "mask": (["mask"], "Give a scan, or a mask saved with --save-mask."),
+    "mask": (["mask"], "Give a scan, or a mask saved with ⟨save_mask⟩."),
 }
 
 
@@ -65,7 +65,7 @@ def recognises(path: Path) -> bool:
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     if request.prefer == "calibration":
         request = replace(request, key=request.key or "kspace")
     if request.prefer in ("maps", "calibration", "noise"):
@@ -81,9 +81,9 @@ def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
             raise InputError(f"the file has no /{key}. Give a non-Cartesian scan.")
 
 
-def _read_scan(file: h5py.File, request: Request) -> RawArray:
+def _read_scan(file: h5py.File, request: ReadRequest) -> RawArray:
     if request.key is not None and request.key.strip("/") != "kspace":
-        raise InputError("a ghsn scan keeps its k-space in /kspace. Leave out --key.")
+        raise InputError("a ghsn scan keeps its k-space in /kspace. Leave out ⟨key⟩.")
     if (kspace := find_dataset(file, "kspace")) is None:
         if find_dataset(file, "psf") is not None:
             raise InputError(
@@ -107,7 +107,7 @@ def _read_scan(file: h5py.File, request: Request) -> RawArray:
     return RawArray(stored_array(kspace), declared_axes(kspace), facts=facts, **parts)
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     if request.key is not None:
         image = plain_hdf5.read_image(path, request)
         if request.key.strip("/") not in ("image", "reference"):
@@ -160,7 +160,7 @@ def _with_facts(image: Image, file: h5py.File) -> Image:
     return replace(image, white_level=_fact(file, "white_level"), header=read_header(file))
 
 
-def _trajectory_facts(dataset: h5py.Dataset, request: Request) -> dict[str, Any]:
+def _trajectory_facts(dataset: h5py.Dataset, request: ReadRequest) -> dict[str, Any]:
     facts: dict[str, Any] = {
         name: parse(f"the trajectory's {name}", value)
         for name, parse in (("units", parse_units), ("matrix", parse_matrix))

@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli import __version__
 from ghsn_cli.assembly.trajectories.fitting import COORDINATE
 from ghsn_cli.assembly.trajectories.units import PER_PIXEL
 from ghsn_cli.errors import printable
@@ -20,10 +19,11 @@ from ghsn_cli.model.arrays import (
     Sliceable,
     fit_mask,
 )
+from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import SPACE_AXES, Trajectory
+from ghsn_cli.version import __version__
 
 if TYPE_CHECKING:
-    from ghsn_cli.model.result import Result
     from ghsn_cli.simulation.blur import BlurredImage
     from ghsn_cli.simulation.simulate import Simulation
 
@@ -31,7 +31,7 @@ FORMAT_VERSION = 1
 LARGEST_PLAIN_ATTRIBUTE = 64_000  # bytes; more needs the file structures of HDF5 1.8
 
 
-def write_result(path: Path, result: "Result", config: Mapping[str, Any]) -> None:
+def write_result(path: Path, result: ResultRecord, config: Mapping[str, Any]) -> None:
     attributes = {
         "method": result.method,
         "alpha_f": result.alpha_f or 0.0,

@@ -17,7 +17,7 @@ from ghsn_cli.formats.arrays import plain_hdf5
 from ghsn_cli.formats.hdf5.access import find_dataset, stored_array
 from ghsn_cli.formats.hdf5.file import open_hdf5
 from ghsn_cli.formats.raw.ismrmrd.header import Section, parse_header, scanner_header
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import StoredArray
 from ghsn_cli.model.arrays import NamedArray
 from ghsn_cli.model.header import Geometry, Header
@@ -41,7 +41,7 @@ def recognises(path: Path) -> bool:
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
     with open_hdf5(path) as file:
         lines = find_dataset(file, CALIBRATION)
         dataset = find_dataset(file, request.key or "kspace")
@@ -60,7 +60,7 @@ def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
         if is_prostate and find_dataset(file, "phase_correction") is not None:
             raise InputError(
                 "this is a diffusion scan: uncorrected EPI, whose averages differ in weighting. "
-                "Correct it first, or insist with --axes time,slice,coil,y,x."
+                "Correct it first, or insist with ⟨axes=time,slice,coil,y,x⟩."
             )
         if is_prostate and xml is not None:
             kspace = _with_square_pixels(kspace, xml)
@@ -81,7 +81,7 @@ def open_raw(path: Path, request: Request) -> Iterator[RawArray]:
         )
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     if request.key is not None:
         return plain_hdf5.read_image(path, request)
     with open_hdf5(path) as file:

@@ -1,16 +1,13 @@
 """Whether joining helps, and how strongly to regularise a series, from held-out samples."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.errors import InputError
-from ghsn_cli.execution.footprint import memory_need
-from ghsn_cli.model.scan import Scan
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.diagnostics import note
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.plan.strength import error_between, strength_for
 from ghsn_cli.recon.plan.validation import HoldOut, choose_validation
 from ghsn_cli.recon.plan.weights import ROUGH_TOLERANCE, as_printed, at_strength, rough_weight
@@ -18,8 +15,6 @@ from ghsn_cli.recon.problem import solve
 from ghsn_cli.recon.refinement import noise_to_detail, refine
 from ghsn_cli.recon.series.problem import Series, low_rank_start
 from ghsn_cli.recon.series.solving import SCHEDULE, refine_series
-from ghsn_cli.recon.series.windows import likely_axis
-from ghsn_cli.system.memory import available_memory
 
 MOST_ALONE = 5  # frames that are also solved alone: one for each turn of held-out readouts
 TRIAL_ITERATIONS, TRIAL = 10, replace(SCHEDULE, iterations=6, averaged=2)
@@ -29,26 +24,6 @@ BETTER, CLEARLY_BETTER = 0.9, 0.8
 # strength's rises with ν, because they remove aliasing better than noise.
 SPATIAL_SHARE, PATCH_SHARE, PATCH_SLOPE = 0.2, 0.3, 1.6
 JOINT_WEIGHT = 0.05  # of the largest singular value of a block of the error
-
-logger = logging.getLogger("ghsn")
-
-
-def joint_axis(scan: Scan, settings: Settings, shared: tuple[str, ...]) -> str | None:
-    """The one along which frames will be joined or, under `auto`, may be."""
-    if settings.joint == "off" or settings.phase == "smooth":
-        return None
-    if settings.joint != "auto":
-        if settings.joint not in scan.series:
-            raise InputError(f"the scan has no {settings.joint} axis. Check --joint and --axes.")
-        if settings.joint not in shared:
-            raise InputError("--plane-by-plane can join echoes, but not times. Leave one out.")
-        return settings.joint
-    if (axis := likely_axis(scan)) not in shared:
-        return None
-    if memory_need(scan, settings, axis).size > available_memory():
-        logger.info("There is too little memory to join frames, so each is solved alone.")
-        return None
-    return axis
 
 
 def choose_joint(
@@ -79,8 +54,9 @@ def choose_joint(
             if lacks_centre
             else "that predicts held-out samples better"
         )
-        logger.info(
-            "Joining the frames along %s, as %s. --joint off keeps them apart.", axis, reason
+        note(
+            "frames-joined",
+            f"Joining the frames along {axis}, as {reason}. ⟨joint=off⟩ keeps them apart.",
         )
     return _decided(series, replace(settings, joint=axis, phase="free"), error, weight)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.plan.validation import HoldOut, Validation
 from ghsn_cli.recon.problem import Problem, solve
 from ghsn_cli.recon.refinement import noise_to_detail

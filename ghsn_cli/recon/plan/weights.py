@@ -1,6 +1,5 @@
 """Automatic weights and phase, from the measurements alone."""
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.diagnostics import warn
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.phase import solve_with_smooth_phase
 from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.plan.search import search_weight
@@ -48,8 +48,6 @@ SMALLEST_REFINED = 16  # pixels; a smaller image has too few patches to compare
 
 TOO_FEW = "Too few samples to test weights on, so they follow the noise level alone."
 
-logger = logging.getLogger("ghsn")
-
 
 def missing_weights(settings: Settings) -> list[str]:
     return [name for name in METHODS[settings.method].weights if getattr(settings, name) is None]
@@ -87,7 +85,7 @@ def choose_settings(
     if not missing_weights(settings):
         return decided
     if validation is None:
-        logger.warning(TOO_FEW)
+        warn("too-few-samples", TOO_FEW)
         return at_strength(decided, guess * problem.weight_unit)
 
     trials = _Trials(validation, replace(decided, **TRIAL_SETTINGS), progress)
@@ -132,7 +130,7 @@ def _for_refinement(
     if settings.refine != "auto":
         return rough
     if validation is None:
-        logger.warning(TOO_FEW)
+        warn("too-few-samples", TOO_FEW)
     error = error_level(problem, replace(rough, tolerance=ROUGH_TOLERANCE), noise, validation)
     strength = as_printed(strength_for(problem, error) * problem.unit)
     return replace(rough, refine=strength) if error else None

@@ -12,7 +12,7 @@ from scipy import fft
 
 from ghsn_cli.core.admm.low_rank import BLOCK_SIDE, LocallyLowRank, noise_edge, shrink_blocks
 from ghsn_cli.core.admm.split import Split
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.operators.fourier import last_axes
 from ghsn_cli.operators.series import SeriesEncoding
 from ghsn_cli.recon.problem import Problem

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.core.patches import Groups, PatchShape
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.recon.phase import smooth_phase
 from ghsn_cli.recon.plan.weights import START_TOLERANCE, at_strength, rough_weight
 from ghsn_cli.recon.problem import Observer, Solution, solve

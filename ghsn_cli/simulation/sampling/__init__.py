@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError, shape_text
-from ghsn_cli.model.settings import parse_choice, parse_count, parse_number
+from ghsn_cli.model.parsing import parse_choice, parse_count, parse_number
 
 if TYPE_CHECKING:
     import numpy as np
@@ -94,11 +94,10 @@ def make_mask(
     else:
         mask = draw_mask(grid, fraction, generator).reshape(sizes)
     if abs(mask.mean() - fraction) > NOTABLE_DENSITY_ERROR and not quiet:
-        logging.getLogger("ghsn").info(
-            "Sampling %.1f%%: the nearest to %g%% that this pattern allows at %s.",
-            100 * mask.mean(),
-            100 * fraction,
-            shape_text(sizes),
+        note(
+            "density-rounded",
+            f"Sampling {100 * mask.mean():.1f}%: the nearest to {100 * fraction:g}% that this "
+            f"pattern allows at {shape_text(sizes)}.",
         )
     return mask
 

@@ -10,18 +10,17 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from ghsn_cli import __version__
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.system.parallel.pool import Workers
 from ghsn_cli.system.parallel.tasks import PICKLE_PROTOCOL, Finished
+from ghsn_cli.version import __version__
 
 CONNECT_SECONDS = 4
 FIRST_WORKER_SECONDS = 8
 NEXT_WORKER_SECONDS = 120  # once work has begun, it is worth waiting for a restart
 POLL_SECONDS = 1
 TASKS_A_THREAD = 2  # one runs while the next is on its way
-
-logger = logging.getLogger("ghsn")
 
 
 @contextmanager
@@ -32,7 +31,7 @@ def open_cluster(address: str, jobs: int | None) -> Iterator[Workers]:
         from distributed.comm import get_address_host_port
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'ghsn[cluster]'"
+            "⟨scheduler⟩ needs Dask. Install it with: pip install 'ghsn[cluster]'"
         ) from error
     with _dask_quietened():
         try:
@@ -48,7 +47,7 @@ def open_cluster(address: str, jobs: int | None) -> Iterator[Workers]:
             raise
         except (ValueError, TypeError) as error:
             raise InputError(
-                f"--scheduler {address} cannot be used ({error}). Give tcp://HOST:PORT."
+                f"⟨scheduler={address}⟩ cannot be used ({error}). Give tcp://HOST:PORT."
             ) from error
         try:
             yield _Cluster(client, address, jobs)
@@ -72,7 +71,7 @@ def _require_certificates(address: str) -> None:
         ) from error
     if context is None and address.startswith(("tls://", "wss://")):
         raise InputError(
-            f"--scheduler {address} needs certificates. Set ca-file, client.cert and client.key "
+            f"⟨scheduler={address}⟩ needs certificates. Set ca-file, client.cert and client.key "
             "under distributed.comm.tls in Dask's configuration, or give tcp://HOST:PORT."
         )
 
@@ -137,7 +136,7 @@ class _Cluster(Workers):
             return
         if was_staffed:
             self._staffed_at = self._counted_at - POLL_SECONDS
-            logger.warning("no workers are left. Waiting %d s for one.", NEXT_WORKER_SECONDS)
+            warn("no-workers", f"no workers are left. Waiting {NEXT_WORKER_SECONDS} s for one.")
         elif self._counted_at - self._staffed_at > NEXT_WORKER_SECONDS:
             raise ConnectionError(
                 f"the scheduler at {self._address} has lost all its workers. "
@@ -172,9 +171,10 @@ def _remote_runner(version: str) -> Callable[[bytes | None], bytes | str | None]
         """The pickled reply, or the reason why this worker will not do."""
         import pickle
         import socket
+        from importlib import import_module
 
         try:
-            from ghsn_cli import __version__ as theirs
+            theirs = import_module("ghsn_cli").__version__
         except ImportError:
             theirs = "not installed"
         if theirs != version:
@@ -194,7 +194,7 @@ def _dask_quietened() -> Iterator[None]:
     """Dask logs a traceback for each fault that is reported here in a line."""
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        if not logger.isEnabledFor(logging.DEBUG):
+        if not logging.getLogger("ghsn").isEnabledFor(logging.DEBUG):
             for each in map(logging.getLogger, ("distributed", "distributed.client")):
                 stack.callback(each.setLevel, each.level)
                 each.setLevel(logging.CRITICAL + 1)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from ghsn_cli.system.notes import Notebook
+from ghsn_cli.diagnostics import Notebook
 from ghsn_cli.system.parallel.tasks import Finished, run_task
 
 Task = TypeVar("Task")
@@ -60,8 +60,9 @@ class Workers(ABC):
             if not workers.in_flight:
                 return
             index, finished = workers.collect()
-            notebook.tell(finished.notes)
-            yield index, finished.result()
+            with notebook.listening():
+                answer = finished.result()
+            yield index, answer
 
     @abstractmethod
     def _start(self, function: Callable[[Any], Any], task: Any) -> Any:

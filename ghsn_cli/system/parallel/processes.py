@@ -56,7 +56,7 @@ class Process:
             code = self._process.exitcode or 0
             self.stop()
             cause = f"signal {-code}" if code < 0 else f"exit code {code}"
-            message = f"a worker process died ({cause}). If memory ran out, use fewer --jobs."
+            message = f"a worker process died ({cause}). If memory ran out, use fewer ⟨jobs⟩."
             return Finished(error=ChildProcessError(message))
 
     def stop(self) -> None:

@@ -1,6 +1,5 @@
 """Run one task, here or in a worker, with its share of the cores."""
 
-import logging
 import os
 import pickle
 import traceback
@@ -8,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from ghsn_cli.system.notes import Note, held_notes
+from ghsn_cli.diagnostics import Diagnostic, listening, tell
 from ghsn_cli.system.threads import using_threads
 
 PICKLE_PROTOCOL = 5  # the first that does not copy arrays
@@ -19,11 +18,13 @@ _granted: ContextVar[int | None] = ContextVar("granted", default=None)
 class Finished(NamedTuple):
     answer: Any = None
     error: Exception | None = None
-    notes: Sequence[Note] = ()  # those that a worker held back
+    diagnostics: Sequence[Diagnostic] = ()  # from a worker, for the main process to tell
     trace: str = ""  # where in a worker the error arose
 
     def result(self) -> Any:
-        """The answer. Raises the error, if there was one."""
+        """Tells the diagnostics, then gives the answer or raises the error."""
+        for diagnostic in self.diagnostics:
+            tell(diagnostic)
         if self.error is None:
             return self.answer
         if self.trace:
@@ -56,12 +57,12 @@ def run_task(function: Callable[[Any], Any], task: Any, threads: int) -> Finishe
 
 def run_for_reply(function: Callable[[Any], Any], task: Any) -> bytes:
     """In a worker: the pickled `Finished`."""
-    logging.getLogger("ghsn").setLevel(logging.INFO)  # the main process applies --quiet
-    with held_notes() as notes:
+    diagnostics: list[Diagnostic] = []
+    with listening(diagnostics.append):
         answer, error, *_ = run_task(function, task, threads=1)
     trace = "".join(traceback.format_exception(error)) if error else ""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:  # not every library's errors survive the journey
         error = RuntimeError(repr(error))
-    return pickle.dumps(Finished(answer, error, notes, trace), PICKLE_PROTOCOL)
+    return pickle.dumps(Finished(answer, error, diagnostics, trace), PICKLE_PROTOCOL)

@@ -122,7 +122,7 @@ def test_parts_among_the_coils_of_a_shifted_image(read, split):
         np.moveaxis(split(rolled(kspace, (-2, -1))), 1, -1), "slice,y,x,coil"
     )
     assert same(found, kspace) and not warnings
-    assert "12 coils" in notes and "--fftshift y,x" in notes
+    assert "12 coils" in notes and "⟨fftshift=y,x⟩" in notes
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_a_named_shift_is_made_whatever_the_data_say(read):
 def test_given_maps_leave_a_shift_to_the_user(read):
     kspace = rolled(KSPACE, (1, 2))
     found, warnings, _ = read(kspace, "coil,y,x", maps=coil_maps((48, 48), 4))
-    assert same(found, kspace) and "--fftshift y,x" in warnings
+    assert same(found, kspace) and "⟨fftshift=y,x⟩" in warnings
 
 
 @pytest.mark.parametrize("mask", [ROWS, ROWS.T, ROWS & ROWS.T])
@@ -178,7 +178,7 @@ def test_the_zeros_of_the_data_correct_a_mask(read, spoil, word):
     [(KSPACE, ~ROWS), (KSPACE, np.fft.ifftshift(ROWS)), (KSPACE * ROWS, line_mask((48, 48), 2, 8))],
 )
 def test_a_mask_that_the_data_cannot_correct_is_warned_of(read, kspace, mask):
-    assert "--mask" in read(kspace, "coil,y,x", mask=mask)[1]
+    assert "⟨mask⟩" in read(kspace, "coil,y,x", mask=mask)[1]
 
 
 def test_a_vector_mask_goes_by_its_length_or_by_the_zeros(read):
@@ -201,7 +201,7 @@ def test_a_mask_over_time_serves_every_slice(read):
 @pytest.mark.parametrize("axes", ["y,x,slice,coil,time", "y,x,time,slice,coil"])
 def test_coils_swapped_with_a_series_are_warned_of_with_the_right_axes(read, axes):
     values = (cine() * line_mask((48, 40), 4, 20)).transpose(3, 4, 2, 1, 0)
-    assert "--axes y,x,coil,slice,time" in read(values, axes)[1]
+    assert "⟨axes=y,x,coil,slice,time⟩" in read(values, axes)[1]
     with pytest.raises(InputError, match="such as y,x,coil,slice,time"):
         read(values)
 
@@ -216,16 +216,16 @@ def test_axes_are_suggested_by_the_data_and_not_by_the_sizes():
 def test_slices_named_z_are_warned_of(read, count):
     slices = np.array([head((40, 40), at, 1 - 0.05 * at) for at in range(count)])
     kspace = measured(slices, 4)
-    assert "--axes slice,coil,y,x" in read(kspace, "z,coil,y,x")[1]
-    assert "--axes y,x,slice,coil" in read(kspace.transpose(2, 3, 0, 1), "z,y,x,coil")[1]  # BART's
+    assert "⟨axes=slice,coil,y,x⟩" in read(kspace, "z,coil,y,x")[1]
+    assert "⟨axes=y,x,slice,coil⟩" in read(kspace.transpose(2, 3, 0, 1), "z,y,x,coil")[1]  # BART's
 
 
 def test_a_refusal_can_be_overruled(read):
-    with pytest.raises(InputError, match=r"suggest --axes coil,y,x.*--fftshift none"):
+    with pytest.raises(InputError, match=r"suggest ⟨axes=coil,y,x⟩.*⟨fftshift=none⟩"):
         read(KSPACE, "y,x,coil")
     corner = np.fft.ifftshift(KSPACE[0])
     found, warnings, _ = read(corner, fftshift=())
-    assert same(found, corner) and "--dc-corner" in warnings
+    assert same(found, corner) and "⟨dc_corner=True⟩" in warnings
 
 
 def random_scan(generator, size=1.0, offset=0.1, noise=0.005):
@@ -270,9 +270,9 @@ def test_a_spoilt_scan_is_put_right_or_remarked_on(read, seed):
     try:
         found, warnings, _ = read(values, axes, **hints)
     except InputError as error:
-        assert "--axes" in str(error) or "mask" in str(error)
+        assert "⟨axes⟩" in str(error) or "mask" in str(error)
     else:
-        assert "--" in warnings or (found.shape == right.shape and same(found, right))
+        assert "⟨" in warnings or (found.shape == right.shape and same(found, right))
 
 
 @pytest.mark.parametrize("seed", range(60))

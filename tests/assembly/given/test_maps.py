@@ -19,8 +19,8 @@ from ghsn_cli.assembly.given.maps import with_maps
 from ghsn_cli.execution.footprint import solving_bytes
 from ghsn_cli.formats import native
 from ghsn_cli.formats.arrays import cfl, npy
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import centred_crop
-from ghsn_cli.model.settings import Settings
 
 SHAPE, AXES = (32, 28), "coil,y,x"
 LIGHT = {"alpha_f": 0.3, "alpha_s": 0.1}

@@ -79,7 +79,7 @@ def test_times_share_a_reference_and_slices_do_not():
         ({"calibration": 0 * LINES}, "zero everywhere"),
         ({"calibration": np.nan * LINES}, "NaN"),
         ({"calibration": LINES, "maps": MAPS}, "not both"),
-        ({"calibration_key": "a"}, "Add --calibration FILE"),
+        ({"calibration_key": "a"}, "Add ⟨calibration=FILE⟩"),
         ({"noise_scan": NOISE[:5]}, "an axis of 6 coils"),
         ({"noise_scan": NOISE[:, :9]}, "at least 24"),
     ],
@@ -124,7 +124,7 @@ def test_keys_pick_the_mask_and_the_maps():
     np.save("k.npy", FULL)
     np.savez("all.npz", a=MASK, b=~MASK, c=MAPS, d=2 * MAPS)
     for role in ("mask", "maps"):
-        with pytest.raises(InputError, match=f"Pick one with --{role}-key"):
+        with pytest.raises(InputError, match=f"Pick one with ⟨{role}_key⟩"):
             read(**{role: "all.npz"})
     _, (frame,) = read(mask="all.npz", mask_key="a", maps="all.npz", maps_key="c")
     assert_array_equal(frame.mask, MASK)

@@ -15,7 +15,7 @@ from ghsn_cli.api import read_scan, reconstruct
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.twix.reading import open_raw
 from ghsn_cli.formats.reading import open_scan
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 
 LINES = range(-8, 8)
 
@@ -198,7 +198,7 @@ def test_half_spokes_through_a_volume(tmp_path):
         across = np.sqrt(1 - z**2) * np.exp(2.39996j * at)
         sequence.excite()
         sequence.line((0, 0, 0), np.array([across.real, across.imag, z]) / 2, 9)
-    found = np.abs(reconstruct(sequence.scan(tmp_path, volume), iterations=30).image)
+    found = np.abs(reconstruct(sequence.scan(tmp_path, volume), iterations=30, tolerance=0).image)
     assert np.corrcoef(found.ravel(), volume.ravel())[0, 1] > 0.9
 
 
@@ -263,7 +263,7 @@ def test_echo_times_come_from_the_sequence():
 
 def test_a_converted_scan_takes_its_sequence_too(tmp_path):
     twix = gradient_echo(np.random.default_rng(0).permutation(LINES)).scan(tmp_path, IMAGE)
-    with open_raw(Path(twix), Request(str(twix))) as raw:
+    with open_raw(Path(twix), ReadRequest(str(twix))) as raw:
         stored = [readout(values) for values in raw.samples(raw.image)]
     converted = write_ismrmrd(str(Path(twix).with_suffix(".h5")), stored, XML)
     assert_kspace(converted, IMAGE)

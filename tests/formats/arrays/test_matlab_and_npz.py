@@ -47,7 +47,7 @@ def test_the_only_complex_array_is_the_scan_with_its_axes_as_saved(tmp_path, nam
 def test_a_choice_needs_a_key_and_lists_the_arrays(tmp_path, name):
     plane = KSPACE[:, :, 0, 0]
     path = saved(tmp_path, name, first=plane, second=-plane)
-    with pytest.raises(InputError, match=r"--key: first \(5x6\), second \(5x6\)"):
+    with pytest.raises(InputError, match=r"⟨key⟩: first \(5x6\), second \(5x6\)"):
         read_all(path)
     assert_array_equal(read_all(path, key="second")[1][0].kspace[0], -plane)
     assert_array_equal(read_image(str(path), key="first").values, plane)

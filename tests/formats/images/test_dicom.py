@@ -157,7 +157,7 @@ def test_a_folder_with_anything_else_is_never_replaced(add):
         (["b.cfl", "b.hdr"], None, None, "twice"),
         (["b.hdr/"], None, "dicom", "not a folder"),
         (["."], None, "dicom", "cannot be replaced"),
-        (["new/"], None, None, "--format dicom"),
+        (["new/"], None, None, "⟨format=dicom⟩"),
         (["-"], None, "cfl", "several files"),
     ],
 )
@@ -200,7 +200,7 @@ def test_one_of_several_series_is_picked_by_its_number():
         foreign(
             f"in/{number}", LEVELS * number, SeriesNumber=number, SeriesInstanceUID=f"1.{number}"
         )
-    with pytest.raises(InputError, match=r"numbered 1, 2.*--key"):
+    with pytest.raises(InputError, match=r"numbered 1, 2.*⟨key"):
         read_image("in")
     np.testing.assert_array_equal(read_image("in", key="2").values, LEVELS * 2)
 

@@ -179,14 +179,14 @@ def test_key_picks_the_group(tmp_path):
     write_ismrmrd(tmp_path / "two.h5", readouts(KSPACE), PLAIN, "first")
     path = write_ismrmrd(tmp_path / "two.h5", readouts(-KSPACE), PLAIN, "second")
     assert_array_equal(read_all(path, key="second")[1][0].kspace, -KSPACE)
-    with pytest.raises(InputError, match="--key: first, second"):
+    with pytest.raises(InputError, match="⟨key⟩: first, second"):
         read_all(path)
 
 
 MULTIBAND = "<multiband><multiband_factor>2</multiband_factor></multiband>"
 ROWS = readouts(KSPACE)
 REFUSED = {
-    "Add --trajectory": (ROWS, header((16, 24), encoding="<trajectory>radial</trajectory>")),
+    "Add ⟨trajectory": (ROWS, header((16, 24), encoding="<trajectory>radial</trajectory>")),
     "multi-slice": (
         ROWS,
         header((16, 24), encoding=f"<parallelImaging>{MULTIBAND}</parallelImaging>"),

@@ -82,7 +82,7 @@ def test_a_given_trajectory_serves_readouts_without_one(read, tmp_path):
     ("rows", "message"),
     [
         (shots(STORED * np.nan), "trajectory of a readout has 32 NaN"),
-        (shots(STORED * 1000), "--trajectory-units"),
+        (shots(STORED * 1000), "⟨trajectory_units⟩"),
         (shots() + shots(partition=1), "have steps in z"),
     ],
 )

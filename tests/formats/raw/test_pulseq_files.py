@@ -14,7 +14,7 @@ from support.twix_files import block, measurement, write_twix
 from ghsn_cli import InputError, reconstruct
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
 from ghsn_cli.formats.raw.pulseq.reading import read_sequence
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 
 PULSEQ = {"tSequenceFileName": '"pulseq"'}
 OTHER = SEQUENCE.replace(SIGNATURE, "f" * 32)
@@ -39,7 +39,7 @@ def test_k_is_the_gradients_integral():
 
 
 def test_it_is_found_by_signature_and_then_by_name():
-    request = Request(scan_of(np.ones((2, 8))))
+    request = ReadRequest(scan_of(np.ones((2, 8))))
     Path("a.seq").write_text(OTHER)
     Path("b.seq").write_text(SEQUENCE)
     assert find_sequence(request, SIGNATURE).name == "b.seq"

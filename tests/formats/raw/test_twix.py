@@ -104,7 +104,7 @@ REFUSED = {
     "spectroscopy": (ROWS, {"tSequenceFileName": r'"%SiemensSeq%\csi_se"'}),
     "non-Cartesian.*radial": (ROWS, {"sKSpace.ucTrajectory": 2}),
     "Pulseq.*radial": (ROWS, PULSEQ),
-    "no line counters.*--sequence": (ROWS[:1] * 4, PULSEQ),
+    "no line counters.*⟨sequence⟩": (ROWS[:1] * 4, PULSEQ),
     "no image readouts": ([], {}),
     "protocol cannot be read": (ROWS, {"alTE[999999999]": 1}),
     "incomplete": (

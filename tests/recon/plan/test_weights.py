@@ -6,7 +6,7 @@ from support.phantoms import line_mask, phantom, relative_error
 
 from ghsn_cli import evaluate, reconstruct, simulate
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.model.settings import Settings
+from ghsn_cli.model.parsing import Settings
 from ghsn_cli.operators.cartesian import CartesianFourier
 from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.plan.search import search_weight

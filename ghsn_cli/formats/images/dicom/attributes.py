@@ -1,6 +1,5 @@
 """Between a `Header`'s mappings and DICOM attributes."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from pydicom import DataElement, Dataset, config, datadict
 from pydicom.multival import MultiValue
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.formats.images.dicom.orientation import Turn
 from ghsn_cli.model.header import StoredHeader
 
@@ -81,7 +81,7 @@ def to_dataset(attributes: Mapping[str, Any]) -> Dataset:
             if value is not None:
                 dataset.add(_element(keyword, as_list(value)))
         except (ValueError, TypeError, OverflowError):
-            logging.getLogger("ghsn").warning("%s is not valid in DICOM; it is left out.", keyword)
+            warn("dicom-value-invalid", f"{keyword} is not valid in DICOM; it is left out.")
     return dataset
 
 

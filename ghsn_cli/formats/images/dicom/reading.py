@@ -1,6 +1,5 @@
 """Read a DICOM file or folder: sort its frames into echoes, times and slices."""
 
-import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged_if_raising
 from ghsn_cli.formats.images.dicom.attributes import (
@@ -27,7 +27,7 @@ from ghsn_cli.formats.images.dicom.files import StoredFrame, list_frames, read_f
 from ghsn_cli.formats.images.dicom.orientation import Turn
 from ghsn_cli.formats.images.planes import Layout, depth_axis
 from ghsn_cli.formats.registry import WRITERS
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.header import Header
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.placement import Placement, place_planes
@@ -44,10 +44,8 @@ _DESCRIPTIVE = (
     "WindowWidth",
 )
 
-logger = logging.getLogger("ghsn")
 
-
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     # pydicom parses an attribute only when it is asked for.
     with damaged_if_raising("one of its DICOM attributes is not valid", TypeError):
         frames = _one_series(_find_frames(path), request.key)
@@ -74,7 +72,9 @@ def _find_frames(path: Path) -> list[StoredFrame]:
             named = entry.matches_name(file.name)
             found = list_frames(file) if named or entry.matches_content(file) else []
             if named and not found:
-                logger.warning("%s holds no image, or is truncated. It is left out.", file)
+                warn(
+                    "dicom-file-skipped", f"{file} holds no image, or is truncated. It is left out."
+                )
             frames += found
     if not frames:
         raise InputError("this folder holds no DICOM images. Give a file, or a series' own folder.")
@@ -88,14 +88,16 @@ def _one_series(frames: list[StoredFrame], key: str | None) -> list[StoredFrame]
         if len({frame.get("SeriesInstanceUID") for frame in frames}) != 1:
             raise InputError(
                 f"this folder holds several series (numbered {numbers}). "
-                "Pick one with --key NUMBER, or give each a folder of its own."
+                "Pick one with ⟨key=NUMBER⟩, or give each a folder of its own."
             )
     if len({(frame.get("Rows"), frame.get("Columns")) for frame in frames}) > 1:
         raise InputError("its images differ in size. Give one file, or a folder of one size.")
     return frames
 
 
-def _arrange(frames: list[StoredFrame], request: Request) -> tuple[Layout, list[StoredFrame], Turn]:
+def _arrange(
+    frames: list[StoredFrame], request: ReadRequest
+) -> tuple[Layout, list[StoredFrame], Turn]:
     """The layout, the frames in its order, and how ghsn turned them in writing."""
     frames = sorted(frames, key=lambda frame: int(frame.get("InstanceNumber", 0)))
     first = frames[0]
@@ -105,7 +107,10 @@ def _arrange(frames: list[StoredFrame], request: Request) -> tuple[Layout, list[
     if layout and (layout.count, turn.shape(layout.shape[3:])) == (len(frames), plane_shape):
         return layout, frames, turn
     if layout and len(frames) > 1:
-        logger.warning("%s has %d of its %d images.", request.name, len(frames), layout.count)
+        warn(
+            "dicom-images-missing",
+            f"{request.name} has {len(frames)} of its {layout.count} images.",
+        )
 
     placed = _placed(frames)
     cells: defaultdict[Any, list[StoredFrame]] = defaultdict(list)

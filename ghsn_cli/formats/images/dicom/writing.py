@@ -1,6 +1,5 @@
 """Write a result as a DICOM series, one file an image."""
 
-import logging
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, dcmread, uid
 
-from ghsn_cli import __version__
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.images.dicom.attributes import (
     ACQUISITION,
@@ -28,6 +27,7 @@ from ghsn_cli.formats.images.planes import Layout, Planes
 from ghsn_cli.model.header import Header
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.placement import Placement
+from ghsn_cli.version import __version__
 
 # Marks the files that ghsn wrote: a program that saves one again puts its own here.
 IMPLEMENTATION_UID = uid.UID("2.25.201563018733926458117304962781540392717")
@@ -71,13 +71,13 @@ def write_image(path: Path, image: Image) -> None:
     placement = turn.placement(planes.placement, layout.shape[3:])
     echoes, times, count = layout.shape[:3]
     if not placement.known:
-        logging.getLogger("ghsn").info("The input has no position, so the DICOM's is nominal.")
+        note("position-nominal", "The input has no position, so the DICOM's is nominal.")
     numbers = [each.get("InstanceNumber", 0) for each in source.images] if source else []
     if len(set(numbers)) < layout.count or not all(numbers):
         numbers = list(range(1, layout.count + 1))
-    # The note says that the images are numbered in the order of the planes.
-    note = layout.note + turn.note if numbers == sorted(numbers) else "ghsn"
-    shared = _series(image.header, layout, placement, note)
+    # The comment says that the images are numbered in the order of the planes.
+    comment = layout.note + turn.note if numbers == sorted(numbers) else "ghsn"
+    shared = _series(image.header, layout, placement, comment)
     shared.Rows, shared.Columns = turn.shape(layout.shape[3:])
     slope, intercept = _set_scale(shared, planes, source)
     stored = np.iinfo(np.int16 if shared.PixelRepresentation else np.uint16)

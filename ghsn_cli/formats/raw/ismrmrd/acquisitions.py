@@ -1,6 +1,5 @@
 """ISMRMRD's table of acquisitions: what each is for, and where in k-space it lies."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,6 +17,7 @@ from ghsn_cli.assembly.raw.readouts import (
     unsupported,
 )
 from ghsn_cli.assembly.readouts.counters import number_frames
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.raw.ismrmrd.epi import with_described_ramps
@@ -25,7 +25,7 @@ from ghsn_cli.formats.raw.ismrmrd.flagged_lines import are_image_lines, check_ga
 from ghsn_cli.formats.raw.ismrmrd.header import Section, is_siemens, scanner_header
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
 from ghsn_cli.formats.raw.pulseq.reading import sequence_readouts
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 
 NOISE, CALIBRATION_ONLY, CALIBRATION_AND_IMAGE, REVERSED, PHASE_CORRECTION = 19, 20, 21, 22, 24
 SURFACE_COIL_CORRECTION = 29
@@ -43,7 +43,7 @@ class Acquisitions(NamedTuple):
     read: Callable[[NDArray[Any], str], Iterable[NDArray[Any]]]
 
 
-def read_readouts(source: Acquisitions, xml: Section, request: Request) -> RawReadouts:
+def read_readouts(source: Acquisitions, xml: Section, request: ReadRequest) -> RawReadouts:
     """The readouts by purpose, with the header's encoding that the image data belongs to."""
     heads = source.heads
     with damaged_if_raising("its readouts lack fields that ISMRMRD requires"):
@@ -76,7 +76,7 @@ def read_readouts(source: Acquisitions, xml: Section, request: Request) -> RawRe
     non_cartesian = _is_non_cartesian(source, encoding, rows[image])
     _require_supported(encoding, non_cartesian)
     if np.ptp(spaces[image]):
-        logging.getLogger("ghsn").warning("Of the file's encodings, only the first is used.")
+        warn("encodings-ignored", "Of the file's encodings, only the first is used.")
         image &= spaces == space
     centres = np.zeros_like(rows["steps"])
     for number in np.unique(spaces[usable]):
@@ -127,8 +127,9 @@ def _is_non_cartesian(source: Acquisitions, encoding: Section, image: Table) -> 
     spans = np.array([np.ptp(values.reshape(length, -1)[:, :2], axis=0) for values in stored])
     turns = bool(spans.max(axis=0).min() > ROUND_OFF * spans.max())
     if turns:
-        logging.getLogger("ghsn").info(
-            "The header says Cartesian, but the readouts hold another trajectory, which is used."
+        note(
+            "trajectory-used",
+            "The header says Cartesian, but the readouts hold another trajectory, which is used.",
         )
     return turns
 
@@ -139,7 +140,7 @@ def _load_points(source: Acquisitions, rows: Table) -> Iterator[NDArray[Any]]:
         if values.size < 2 * row["samples"] or values.size % row["samples"]:
             raise InputError(
                 f"the scan is non-Cartesian, but readout {row['address']} holds no trajectory for "
-                "its samples. Add --trajectory FILE."
+                "its samples. Add ⟨trajectory=FILE⟩."
             )
         yield values.reshape(row["samples"], -1).T
 

@@ -1,12 +1,12 @@
 """Flag 29: a surface coil correction scan or, from Siemens' converter, image lines."""
 
-import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.readouts import RawReadouts, Table
+from ghsn_cli.diagnostics import note, warn
 
 LINES_COMPARED = 16
 # At one gain, no line's ends hold less power than the outermost lines', which is mostly noise.
@@ -29,20 +29,20 @@ def are_image_lines(heads: NDArray[Any], flagged: NDArray[Any], others: NDArray[
 
 def check_gain(readouts: RawReadouts, addresses: NDArray[Any]) -> None:
     """The converter drops the factors that such lines need, which shows in their noise."""
-    rows, logger = readouts.image, logging.getLogger("ghsn")
+    rows = readouts.image
     rows = rows[np.argsort(np.abs(rows["steps"]).sum(axis=1), kind="stable")]
     flagged = np.isin(rows["address"], addresses)
     own, others = rows[flagged][:LINES_COMPARED], rows[~flagged][-LINES_COMPARED:]
     if own.size and others.size:
         power, usual = _end_power(readouts, own), _end_power(readouts, others)
         if power < LOWER_GAIN * usual:
-            logger.warning(
-                "%d lines were taken at a lower gain, and the file lacks their raw data correction "
-                "factors. The contrast may be wrong: give the original .dat file.",
-                flagged.sum(),
+            warn(
+                "raw-data-correction",
+                f"{flagged.sum()} lines were taken at a lower gain, and the file lacks their raw "
+                "data correction factors. The contrast may be wrong: give the original .dat file.",
             )
             return
-    logger.info("%d readouts with flag 29 are taken as image lines.", flagged.sum())
+    note("flagged-lines-kept", f"{flagged.sum()} readouts with flag 29 are taken as image lines.")
 
 
 @np.errstate(all="ignore")  # infinite samples are refused by name when their frame is read

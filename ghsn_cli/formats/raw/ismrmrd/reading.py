@@ -14,7 +14,7 @@ from ghsn_cli.formats.hdf5.file import BROKEN, open_hdf5
 from ghsn_cli.formats.raw.ismrmrd.acquisitions import read_readouts
 from ghsn_cli.formats.raw.ismrmrd.header import parse_header
 from ghsn_cli.formats.raw.ismrmrd.table import table_acquisitions
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.model.image import Image
 
 USUAL_GROUP = "dataset"
@@ -26,7 +26,7 @@ def recognises(path: Path) -> bool:
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawReadouts]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
     with open_hdf5(path) as file:
         group = _choose_group(file, request.key)
         text, table = find_dataset(file, f"{group}/xml"), find_dataset(file, f"{group}/data")
@@ -41,7 +41,7 @@ def open_raw(path: Path, request: Request) -> Iterator[RawReadouts]:
         yield read_readouts(table_acquisitions(table), parse_header(text), request)
 
 
-def read_image(path: Path, request: Request) -> Image:
+def read_image(path: Path, request: ReadRequest) -> Image:
     """The array at --key, such as an image series, or else the generator's true phantom."""
     with open_hdf5(path) as file:
         key = request.key or ""
@@ -51,7 +51,7 @@ def read_image(path: Path, request: Request) -> Image:
         if dataset is None:
             raise InputError(
                 "this is a scan, not an image. Reconstruct it first, or name an array in it "
-                "with --key, such as dataset/image_0/data."
+                "with ⟨key⟩, such as dataset/image_0/data."
             )
         values = stored_array(dataset).whole().squeeze()
         return Image(values, ("y", "x") if values.ndim == 2 else None)
@@ -84,4 +84,4 @@ def _choose_group(file: h5py.File, key: str | None) -> str:
         return groups[0]
     if (wanted := (key or USUAL_GROUP).strip("/")) in groups:
         return wanted
-    raise InputError(f"no scan is named '{wanted}'. Pick one with --key: {', '.join(groups[:12])}.")
+    raise InputError(f"no scan is named '{wanted}'. Pick one with ⟨key⟩: {', '.join(groups[:12])}.")

@@ -16,7 +16,7 @@ from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged
 from ghsn_cli.formats.raw.ismrmrd.acquisitions import Acquisitions, read_readouts
 from ghsn_cli.formats.raw.ismrmrd.header import MOST_HEADER_BYTES, parse_xml
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.system.memory import require_memory
 
 CONFIG_FILE, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
@@ -47,9 +47,9 @@ HEAD = np.dtype(
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawReadouts]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
     if request.key is not None:
-        raise InputError("an MRD stream holds one scan. Leave out --key.")
+        raise InputError("an MRD stream holds one scan. Leave out ⟨key⟩.")
     with BoundedFile(path) as file:
         text, heads, starts = _list_messages(file)
 

@@ -1,15 +1,15 @@
 """The sequence that made a scan: the one given, or one that lies beside it."""
 
-import logging
 import re
 from pathlib import Path, PureWindowsPath
 
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.pulseq.outline import signature_of
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 
 
-def find_sequence(request: Request, signature: str = "", stated: str = "") -> Path | None:
+def find_sequence(request: ReadRequest, signature: str = "", stated: str = "") -> Path | None:
     """`signature` and the `stated` name are those that the scan records, if any."""
     signature = signature.lower() if re.fullmatch("[0-9a-fA-F]{32,64}", signature) else ""
     if request.sequence is not None:
@@ -28,12 +28,12 @@ def find_sequence(request: Request, signature: str = "", stated: str = "") -> Pa
     found = [path for path in named if path in signed or not signature][:1] or signed
     if len(found) > 1 and len({path.read_bytes() for path in found}) > 1:
         names = " and ".join(path.name for path in found[:3])
-        raise InputError(f"{names} differ, but have its signature. Pick one with --sequence.")
+        raise InputError(f"{names} differ, but have its signature. Pick one with ⟨sequence⟩.")
     if not found and (own := [path for path in named if path.stem == scan.stem]):
         raise InputError(
             f"{own[0].name} beside it lacks the signature that the scan records, {signature}. "
-            "Give the whole .seq file that the scanner ran with --sequence, or move that one away."
+            "Give the whole .seq file that the scanner ran with ⟨sequence⟩, or move that one away."
         )
     if found:
-        logging.getLogger("ghsn").info("Reading the sequence %s.", found[0].name)
+        note("sequence-found", f"Reading the sequence {found[0].name}.")
     return found[0] if found else None

@@ -31,7 +31,7 @@ def sequence_readouts(
         if made is None:
             raise InputError(
                 f"it acquires {lengths.sum()} samples in {len(lengths)} readouts, but the scan has "
-                f"{rows['samples'].sum()} in {len(rows)}. Give the right one with --sequence."
+                f"{rows['samples'].sum()} in {len(rows)}. Give the right one with ⟨sequence⟩."
             )
         sequence = read_sequence(path)
     except InputError as error:

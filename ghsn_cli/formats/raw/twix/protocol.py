@@ -85,7 +85,7 @@ class Protocol:
             kind = _TRAJECTORIES.get(int(self.number("sKSpace.ucTrajectory")), "custom")
             raise InputError(
                 f"this is a non-Cartesian scan ({kind}), and twix stores no trajectory. "
-                "Give one with --trajectory."
+                "Give one with ⟨trajectory⟩."
             )
 
     def spaces(self) -> tuple[tuple[Extent, ...], tuple[Extent, ...]]:

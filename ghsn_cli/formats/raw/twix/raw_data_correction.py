@@ -1,7 +1,6 @@
 """Lines that Siemens took at another receiver gain, and each coil's factor that undoes it."""
 
 import cmath
-import logging
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.raw.readouts import Loader, Table
+from ghsn_cli.diagnostics import warn
 
 _START = '<ParamArray."CoilSelectInfo">'
 LONGEST_LIST = 200_000  # characters
@@ -37,10 +37,10 @@ def correction_factors(protocol: str) -> list[complex]:
 def corrected(load: Loader, flagged: Table, factors: list[complex]) -> Loader:
     """`load`, with the flagged readouts at the gain of the others."""
     if np.any(flagged["coils"] != len(factors)):
-        logging.getLogger("ghsn").warning(
-            "%d lines need raw data correction, but the protocol's CoilSelectInfo has no factor "
-            "for each coil. The contrast may be wrong: export the scan again.",
-            len(flagged),
+        warn(
+            "raw-data-correction",
+            f"{len(flagged)} lines need raw data correction, but the protocol's CoilSelectInfo "
+            "has no factor for each coil. The contrast may be wrong: export the scan again.",
         )
         return load
     addresses, column = set(flagged["address"].tolist()), np.array(factors, np.complex64)[:, None]

@@ -1,6 +1,5 @@
 """Siemens raw data (twix, .dat), from VB to XA. The last measurement in a file is the scan."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,6 +21,7 @@ from ghsn_cli.assembly.raw.readouts import (
 )
 from ghsn_cli.assembly.readouts.counters import number_frames
 from ghsn_cli.assembly.readouts.header_checks import have_alike_energy, line_energies
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
 from ghsn_cli.formats.raw.pulseq.reading import sequence_readouts
@@ -29,7 +29,7 @@ from ghsn_cli.formats.raw.twix.epi import with_epi
 from ghsn_cli.formats.raw.twix.file import TwixFile, flag_bits
 from ghsn_cli.formats.raw.twix.protocol import Protocol
 from ghsn_cli.formats.raw.twix.raw_data_correction import corrected, correction_factors
-from ghsn_cli.formats.request import Request
+from ghsn_cli.formats.request import ReadRequest
 
 NOISE = "NOISEADJSCAN"
 NOT_IMAGE = (
@@ -45,7 +45,7 @@ TICK = 2.5  # milliseconds
 
 
 @contextmanager
-def open_raw(path: Path, request: Request) -> Iterator[RawReadouts]:
+def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
     with path.open("rb") as stream:
         file = TwixFile(stream)
         protocol = Protocol(file.protocol(file.measurements[-1]))
@@ -171,26 +171,27 @@ def _as_shots(readouts: RawReadouts) -> RawReadouts:
 
 def _check_pulseq_lines(file: TwixFile, readouts: RawReadouts) -> None:
     """Without its sequence, only the samples show how a Pulseq scan was taken."""
-    rows, logger = readouts.image, logging.getLogger("ghsn")
+    rows = readouts.image
     if not np.ptp(rows["steps"][:, 1]):
         raise InputError(
-            "this Pulseq scan has no line counters. Give its .seq file with --sequence."
+            "this Pulseq scan has no line counters. Give its .seq file with ⟨sequence⟩."
         )
     if not readouts.confirmed_cartesian:
         if have_alike_energy(line_energies(readouts, rows[:: -(-len(rows) // LINES_COMPARED)])):
             raise InputError(
                 "this is a Pulseq scan whose readouts look radial, spiral or like spectroscopy. "
-                "Give its .seq file with --sequence or, if it is Cartesian, add --axes coil,y,x."
+                "Give its .seq file with ⟨sequence⟩ or, if it is Cartesian, add ⟨axes=coil,y,x⟩."
             )
         heads, addresses = file.heads(file.measurements[-1])
         ticks = heads["TimeStamp"][np.isin(addresses, rows["address"])]
         if doubt := doubt_about_lines(readouts, TICK * ticks):
-            logger.warning(
-                "this Pulseq scan is not plainly one slice taken line by line: %s. The image may "
-                "be wrong. Give its .seq file with --sequence.",
-                doubt,
+            warn(
+                "pulseq-order-doubtful",
+                f"this Pulseq scan is not plainly one slice taken line by line: {doubt}. The "
+                "image may be wrong. Give its .seq file with ⟨sequence⟩.",
             )
-    logger.info(
-        "Pulseq: with no .seq file, the readouts are taken as Cartesian lines, by their counters. "
-        "There is then no voxel size, and nothing is cropped."
+    note(
+        "pulseq-without-sequence",
+        "Pulseq: with no .seq file, the readouts are taken as Cartesian lines, by their "
+        "counters. There is then no voxel size, and nothing is cropped.",
     )
