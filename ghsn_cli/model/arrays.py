@@ -1,13 +1,14 @@
 """Bare arrays: name their axes, and check their values."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text, unknown_name
 from ghsn_cli.model.scan import READOUT_AXES, SERIES_AXES, SPACE_AXES
 
@@ -40,6 +41,47 @@ class NamedArray:
         part = part.transpose([kept.index(name) for name in order if name in kept])
         return part[tuple(slice(None) if name in kept else None for name in order)]
 
+    def with_space_axes(self, order: Iterable[str]) -> "NamedArray":
+        """With its space axes renamed, first to last, to those among `order`."""
+        own, new = ([name for name in each if name in SPACE_AXES] for each in (self.axes, order))
+        renamed: dict[Any, Any] = dict(zip(own, new, strict=False))
+        return NamedArray(self.values, tuple(renamed.get(name, name) for name in self.axes))
+
+
+@dataclass(frozen=True)
+class AxisRule:
+    """Which shapes of a mask, coil maps, a reference scan or a trajectory fit the k-space."""
+
+    sizes: Mapping[str, int]  # of the k-space, in its stored order
+    shared: Container[str] = ()  # the array may lack these axes, and is then broadcast along them
+    other_sizes: Mapping[str, Container[int]] = field(default_factory=dict)  # also allowed
+
+    def fits(self, array: NamedArray) -> bool:
+        own = zip(array.axes, array.values.shape, strict=True)
+        long = [(name or "", n) for name, n in own if n > 1]
+        needed = {name for name, n in self.sizes.items() if n > 1 and name not in self.shared}
+        return needed <= dict(long).keys() and all(
+            n == self.sizes.get(name) or n in self.other_sizes.get(name, ()) for name, n in long
+        )
+
+    def namings(self, values: Sliceable, layouts: Iterable[Sequence[str]]) -> list[NamedArray]:
+        """The array under each layout that fits. A layout names the axes longer than 1."""
+        count = sum(size > 1 for size in values.shape)
+        layouts = (names for names in layouts if len(names) == count)
+        named = (NamedArray(values, _on_long_axes(values.shape, names)) for names in layouts)
+        return list(filter(self.fits, named))
+
+    def namings_by_size(self, values: Sliceable, including: Sequence[str] = ()) -> list[NamedArray]:
+        """Over every order of the axes but coil, preferring the k-space's own order.
+
+        If `including` names any axes, a naming must have one of them.
+        """
+        axes = [name for name in self.sizes if name != "coil"]
+        orders = itertools.permutations(axes, sum(size > 1 for size in values.shape))
+        found = self.namings(values, (o for o in orders if not including or {*o} & {*including}))
+        in_order = [one for one in found if list(one.sizes) == sorted(one.sizes, key=axes.index)]
+        return in_order or found
+
 
 class UnnamedAxesError(InputError):
     def __init__(self, shape: Sequence[int], choices: Sequence[str] | None = None) -> None:
@@ -54,7 +96,7 @@ class UnnamedAxesError(InputError):
 
 
 def name_axes(shape: Sequence[int], axes: str | Sequence[str] | None) -> tuple[str | None, ...]:
-    """One name an axis, from `--axes`. Two axes are y,x; anything more is never guessed."""
+    """A name for each axis. Without `axes`, two axes are y,x, and more are never guessed."""
     long_sizes = [size for size in shape if size > 1]
     if axes is None:
         if len(shape) < 2 or len(long_sizes) > 2 or (len(shape) > 2 and len(long_sizes) < 2):
@@ -74,6 +116,10 @@ def name_axes(shape: Sequence[int], axes: str | Sequence[str] | None) -> tuple[s
             f"⟨axes={','.join(names)}⟩ names {len(names)} axes, but the array is "
             f"{shape_text(shape)}. Name each axis longer than 1{_such_as(shape)}."
         )
+    return _on_long_axes(shape, names)
+
+
+def _on_long_axes(shape: Sequence[int], names: Iterable[str]) -> tuple[str | None, ...]:
     remaining = iter(names)
     return tuple(next(remaining) if size > 1 else None for size in shape)
 
@@ -114,6 +160,20 @@ def require_finite(values: NDArray[Any], what: str) -> None:
         raise InputError(f"the {what} has {bad} NaN or infinite values. Replace or remove them.")
 
 
+def finite_maps(maps: NDArray[Any], quiet: bool = False) -> NDArray[Any]:
+    """With 0 for NaN and infinity, which normalising leaves outside the object."""
+    if (finite := np.isfinite(maps)).all():
+        return maps
+    if not quiet:
+        warn("maps-not-finite", "the coil maps have NaN or infinite values, taken as 0.")
+    return np.where(finite, maps, 0)
+
+
+def require_nonzero_maps(maps: NDArray[Any]) -> None:
+    if not np.any(np.abs(maps) > 0):
+        raise InputError("the coil maps are zero or NaN everywhere. Leave out ⟨maps⟩.")
+
+
 def as_mask(values: NDArray[Any]) -> NDArray[np.bool_]:
     """A mask from booleans, 0/1 or 0/255. Anything with more levels is not a mask."""
     values = np.asarray(values)
@@ -147,26 +207,12 @@ def fit_mask(mask: NDArray[Any] | NamedArray, kspace: NamedArray) -> NamedArray:
 
 def mask_namings(mask: NDArray[Any] | NamedArray, kspace: NamedArray) -> list[NamedArray]:
     """The k-space's own layout if the mask has it; else each way in which the sizes match."""
-    sizes = kspace.sizes
+    sizes, rule = kspace.sizes, AxisRule(kspace.sizes, shared=kspace.sizes)
+    if isinstance(mask, NamedArray):
+        return [mask] if len(mask.axes) == np.ndim(mask.values) and rule.fits(mask) else []
     space = tuple(name for name in sizes if name in (*SPACE_AXES, *READOUT_AXES))
     no_coil = tuple(name for name in sizes if name != "coil")
-    if isinstance(mask, NamedArray):
-        values, layouts = mask.values, [mask.axes]
-    else:
-        values, layouts = mask, [space, no_coil, tuple(sizes), kspace.axes]
-    shape = np.shape(values)
-    for axes in layouts:
-        if len(axes) == len(shape) and all(
-            size in (1, sizes.get(name or "")) for name, size in zip(axes, shape, strict=True)
-        ):
-            return [NamedArray(values, axes)]
-    if isinstance(mask, NamedArray):
-        return []
-    long_sizes = [size for size in shape if size > 1]
-    matches = [
-        names
-        for names in itertools.permutations(no_coil, len(long_sizes))
-        if [sizes[name] for name in names] == long_sizes and set(names) & set(space)
-    ]
-    in_order = [names for names in matches if list(names) == sorted(names, key=no_coil.index)]
-    return [NamedArray(values.reshape(long_sizes), names) for names in in_order or matches]
+    for axes in (space, no_coil, tuple(sizes), kspace.axes):
+        if len(axes) == mask.ndim and rule.fits(named := NamedArray(mask, axes)):
+            return [named]
+    return rule.namings_by_size(mask.squeeze(), including=space)

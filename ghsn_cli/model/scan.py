@@ -1,7 +1,7 @@
 """A scan as data: what is known of it, and its frames, read one at a time."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ SERIES_AXES = ("slice", "echo", "time")
 READOUT_AXES = ("shot", "sample")  # in place of the space axes, along a trajectory
 
 FrameIndex = tuple[int, ...]
+Position = dict[str, int]  # the same by name, such as {"slice": 3, "echo": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,18 @@ class Scan:
     def frame_indices(self) -> Iterator[FrameIndex]:
         return np.ndindex(*self.series.values())
 
-    def position(self, index: FrameIndex) -> dict[str, int]:
+    def position(self, index: FrameIndex) -> Position:
         return dict(zip(self.series, index, strict=True))
+
+    def with_frames(self, change: Callable[[Frame, Position], Frame], **fields: Any) -> "Scan":
+        """A scan with these `fields`, whose frames pass through `change` as they are read."""
+        return replace(
+            self, read_frame=lambda at: change(self.read_frame(at), self.position(at)), **fields
+        )
+
+    def with_cached(self, frames: dict[FrameIndex, Frame]) -> "Scan":
+        """A scan that takes each of `frames` out of that cache, in place of its first reading."""
+        return replace(self, read_frame=lambda at: frames.pop(at, None) or self.read_frame(at))
 
 
 def played_axis(sizes: Mapping[str, int]) -> str | None:

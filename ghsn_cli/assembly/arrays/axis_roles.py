@@ -3,14 +3,13 @@
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.folded_axes import without_folded_axes
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, others, small_images
+from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes, small_images
 from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, Sliceable, likely_axes
@@ -84,7 +83,7 @@ def checked_coil_axis(
         return NamedArray(np.array(blocks), (name, *axes))
 
     _warn_of_misnamed_coils(scan, along, stored)
-    return replace(scan, read_frame=lambda at: kept.pop(at, None) or scan.read_frame(at))
+    return scan.with_cached(kept)
 
 
 def _warn_of_misnamed_coils(
@@ -125,7 +124,7 @@ def _renamed(stored: Sequence[str | None], first: str, second: str) -> str:
 
 
 def _peaks_along(energy: NDArray[Any], axis: int) -> bool:
-    peaks = np.sort(np.sqrt(energy.max(axis=others(axis, energy.ndim))))
+    peaks = np.sort(np.sqrt(energy.max(axis=other_axes(axis, energy.ndim))))
     peaks = peaks[peaks > 0]
     flat = FLAT if len(peaks) > 3 else 1.5 * FLAT
     return len(peaks) < 2 or bool(peaks[: len(peaks) // 2].mean() < flat * peaks[-1])
@@ -220,7 +219,7 @@ def _is_peaked(values: Sliceable, axis: int) -> bool:
     index = list(middle(values.shape, 3))
     index[axis] = slice(None)
     energy = np.abs(_scaled(np.asarray(values[tuple(index)]))) ** 2
-    profile = energy.sum(axis=others(axis % energy.ndim, energy.ndim))
+    profile = energy.sum(axis=other_axes(axis % energy.ndim, energy.ndim))
     size = len(profile)
     if size < 8 or not profile.max() > 0 or abs(profile.argmax() - size // 2) > size / 4:
         return False

@@ -27,5 +27,5 @@ def energy_of(channels: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(sum(np.abs(channel) ** 2 for channel in channels))
 
 
-def others(axis: int, count: int) -> tuple[int, ...]:
+def other_axes(axis: int, count: int) -> tuple[int, ...]:
     return tuple(other for other in range(count) if other != axis)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.assembly.arrays.preview import energy_of, other_axes
+from ghsn_cli.assembly.readouts.header_checks import have_alike_energy
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import Sliceable
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan
+from ghsn_cli.model.scan import Frame, FrameIndex, Position, Scan
 from ghsn_cli.operators.fourier import last_axes, to_image
 
 SHORTEST_JUDGED = 8  # along a shorter axis, chance could put the energy anywhere
 CLEARLY = 0.7  # a centrality that takes a peak within an eighth of the axis of its middle or end
 SPREAD = 0.25  # a centrality that shows no peak
 SMOOTH = 0.8  # the correlation of neighbours in an image; in k-space it is far lower
-ALIKE = 0.3  # the median line's peak energy over the strongest's; far less if Cartesian
 MANY_FRAMES, SMALL_FRAME = 1000, 4096  # a frame of fewer samples costs more to find than to read
 SAMPLES_AT_ONCE = 1_000_000
 OVERRIDE = "⟨fftshift=none⟩ skips this check."
@@ -38,17 +39,16 @@ def telling_samples(scan: Scan) -> tuple[Scan, FrameIndex, NDArray[Any] | None]:
     them again. A frame that cannot be read gives None, and is reported when it is reconstructed.
     """
     kept: dict[FrameIndex, Frame] = {}
-    keeping = replace(scan, read_frame=lambda at: kept.pop(at, None) or scan.read_frame(at))
     for index in indices_from_middle(scan):
         try:
             frame = scan.read_frame(index)
         except InputError:
-            return keeping, index, None
+            return scan.with_cached(kept), index, None
         peak = np.abs(frame.kspace).max()
         if peak or not kept:
             kept[index] = frame
         if peak:
-            return keeping, index, frame.kspace / peak
+            return scan.with_cached(kept), index, frame.kspace / peak
     raise InputError(ALL_ZERO)
 
 
@@ -122,12 +122,11 @@ def _refuse(message: str, overruled: bool) -> None:
 def centred(scan: Scan) -> Scan:
     """Move DC from index 0 to n // 2, in the k-space and the mask."""
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
+    def fftshifted(frame: Frame, _: Position) -> Frame:
         kspace = np.fft.fftshift(frame.kspace, tuple(range(1, frame.kspace.ndim)))
         return replace(frame, kspace=kspace, mask=np.fft.fftshift(frame.mask))
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(fftshifted)
 
 
 def require_dc_in_corner(samples: NDArray[Any], overruled: bool) -> None:
@@ -153,19 +152,18 @@ def is_plain_fft(samples: NDArray[Any]) -> bool:
 
 
 def _has_alike_lines(samples: NDArray[Any]) -> bool:
-    energy = sum(np.abs(coil) ** 2 for coil in samples)
-    axes = range(samples.ndim - 1)
-    for axis in axes:
-        peaks = np.max(energy, axis=tuple(other for other in axes if other != axis))
+    energy = energy_of(samples)
+    for axis in range(energy.ndim):
+        peaks = energy.max(axis=other_axes(axis, energy.ndim))
         peaks = peaks[peaks > 0]
-        if len(peaks) >= SHORTEST_JUDGED and np.median(peaks) > ALIKE * peaks.max():
+        if len(peaks) >= SHORTEST_JUDGED and have_alike_energy(peaks):
             return True
     return False
 
 
 def _peak_centrality(samples: NDArray[Any]) -> list[float]:
     # Energy is squared again, so that a floor of noise does not outweigh the peak.
-    return _centrality(sum(np.abs(coil) ** 2 for coil in samples) ** 2)
+    return _centrality(energy_of(samples) ** 2)
 
 
 def _centrality(weights: Any) -> list[float]:
@@ -173,8 +171,7 @@ def _centrality(weights: Any) -> list[float]:
     along = []
     for axis, size in enumerate(weights.shape):
         if size >= SHORTEST_JUDGED:
-            others = tuple(other for other in range(weights.ndim) if other != axis)
-            profile = weights.sum(axis=others, dtype=np.float64)
+            profile = weights.sum(axis=other_axes(axis, weights.ndim), dtype=np.float64)
             cosine = np.cos(2 * np.pi * (np.arange(size) - size // 2) / size)
             along.append(float(profile @ cosine / profile.sum()))
     return along

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, others, small_images
+from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes, small_images
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan
+from ghsn_cli.model.scan import Frame, Position, Scan
 
 WIDTHS = {2: 64, 3: 32}  # of the image that is judged, in 2D and 3D
 FAINT, BRIGHT = 0.1, 0.25  # of the object's level: a pixel goes from background to object
@@ -37,12 +37,11 @@ def shifted(scan: Scan, axes: Sequence[str]) -> Scan:
             turns = sum(k * step for k, step in zip(grid, steps, strict=True) if step)
         return kspace * np.exp(2j * np.pi * turns).astype(kspace.dtype)
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
+    def shift(frame: Frame, _: Position) -> Frame:
         reference = None if frame.calibration is None else ramped(frame.calibration, frame)
         return replace(frame, kspace=ramped(frame.kspace, frame), calibration=reference)
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(shift)
 
 
 def needed_shift(samples: NDArray[Any], names: Sequence[str], has_maps: bool) -> tuple[str, ...]:
@@ -100,7 +99,7 @@ def _support(samples: NDArray[Any]) -> NDArray[Any]:
 
 
 def _verdict(samples: NDArray[Any], support: NDArray[Any], axis: int) -> Verdict:
-    size, across = support.shape[axis], others(axis, support.ndim)
+    size, across = support.shape[axis], other_axes(axis, support.ndim)
     centre = np.asarray(samples[(slice(None), *middle(samples.shape[1:], 5))].any(axis=0))
     # Without neighbouring lines at the centre, aliases lie wherever the object does not.
     if size < 8 or not support.any() or centre.any(axis=across).sum() < 4:

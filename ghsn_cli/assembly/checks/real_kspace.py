@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.preview import small_images
 from ghsn_cli.diagnostics import note, warn
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan
+from ghsn_cli.model.scan import Frame, Position, Scan
 
 UNEVEN = 0.02  # the share of the energy that k(−f) = k(f) may leave unexplained
 CLEARLY = 1.3  # how much better one pairing of the channels must be than the other, or none
@@ -48,11 +48,10 @@ def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[
                 "own, and name it part in ⟨axes⟩.",
             )
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
+    def joined(frame: Frame, _: Position) -> Frame:
         return replace(frame, kspace=_joined(frame.kspace, pairing))
 
-    return replace(scan, coils=scan.coils // 2, read_frame=read_frame), _joined(samples, pairing)
+    return scan.with_frames(joined, coils=scan.coils // 2), _joined(samples, pairing)
 
 
 def tell_if_real(scan: Scan, samples: NDArray[Any]) -> None:

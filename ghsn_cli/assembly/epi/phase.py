@@ -10,12 +10,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.epi import estimates
 from ghsn_cli.assembly.epi.estimates import Lines, OddEvenPhase
-from ghsn_cli.assembly.raw.readouts import (
-    RawReadouts,
-    Table,
-    first_samples,
-    kept_samples,
-)
+from ghsn_cli.assembly.raw.readouts import RawReadouts, Table, first_samples, kept_samples
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.operators.fourier import to_image, to_kspace
 
@@ -80,10 +75,8 @@ def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
     def navigated(slice_: int, time: int) -> OddEvenPhase | None:
         own = navigators[navigators["slice"] == slice_]
         for rows in (own[own["time"] == time], _first(own, "time")):
-            if _both_ways(rows := _first(rows, "echo")):
-                lines = _directions(readouts, rows, (1, shape[1]))
-                if all(each.any() for each in lines):
-                    return estimates.from_navigators(*lines)
+            if lines := _directions(readouts, _first(rows, "echo"), (1, shape[1])):
+                return estimates.from_navigators(*lines)
         return None
 
     @cache
@@ -91,10 +84,9 @@ def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
         """They come before the echo train, whose eddy currents have yet to settle."""
         image = _central_plane(readouts.image[readouts.image["slice"] == slice_])
         rows = _central_block(_first(image, "echo"))
-        if _both_ways(rows) and (known := navigated(slice_, int(rows["time"][0]))):
-            lines = _directions(readouts, rows, shape)
-            if all(each.any() for each in lines):
-                return estimates.left_over(*lines, known)
+        known = navigated(slice_, int(rows["time"][0])) if _both_ways(rows) else None
+        if known and (lines := _directions(readouts, rows, shape)):
+            return estimates.left_over(*lines, known)
         return OddEvenPhase()
 
     def estimate(slice_: int, time: int) -> Estimate:
@@ -116,12 +108,9 @@ def _from_lines(
     if _both_ways(image) and not both:
         return _from_bipolar_echoes(readouts, image, shape)
     for source, some in (("the image", rows), ("the reference scan", reference)):
-        if _both_ways(block := _central_block(some)):
-            lines = _directions(readouts, block, shape)
-            if all(each.any() for each in lines):
-                return estimates.from_image(*lines), source
-    lines = _directions(readouts, rows, shape)
-    if not all(each.any() for each in lines):
+        if lines := _directions(readouts, _central_block(some), shape):
+            return estimates.from_image(*lines), source
+    if not (lines := _directions(readouts, rows, shape)):
         return OddEvenPhase(), ""
     if readouts.coils > 1 and (coils := _lines(readouts, _central_block(reference), shape)).any():
         return estimates.from_coils(*lines, coils), "the coils"
@@ -184,9 +173,15 @@ def _central_block(rows: Table) -> Table:
     return rows[:0]
 
 
-def _directions(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> tuple[Lines, Lines]:
+def _directions(
+    readouts: RawReadouts, rows: Table, shape: tuple[int, ...]
+) -> tuple[Lines, Lines] | None:
+    """The forward lines and the reversed ones; None unless both hold signal."""
+    if not _both_ways(rows):
+        return None
     turned = rows["reversed"]
-    return _lines(readouts, rows[~turned], shape), _lines(readouts, rows[turned], shape)
+    forward, backward = (_lines(readouts, rows[each], shape) for each in (~turned, turned))
+    return (forward, backward) if forward.any() and backward.any() else None
 
 
 def _lines(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Lines:

@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, others
+from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes
 from ghsn_cli.diagnostics import note, warn
-from ghsn_cli.model.arrays import FOLDED_AXES, NamedArray, fit_mask, mask_namings, name_axes
+from ghsn_cli.model.arrays import (
+    FOLDED_AXES,
+    AxisRule,
+    NamedArray,
+    fit_mask,
+    mask_namings,
+    name_axes,
+)
 from ghsn_cli.model.image import Image
-from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan
+from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Position, Scan
 
 ROUND_OFF = 3e-7  # of the peak: more than single precision's FFT leaves, and less than any noise
 STRAY = 0.02  # the share of samples on which a mask and the data may differ, and still agree
@@ -27,13 +34,12 @@ def with_mask(
         return scan
     named = fit_mask(mask, kspace)
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
-        sampled = named.read(scan.position(index), scan.sample_axes) & (replaces | frame.mask)
+    def masked(frame: Frame, position: Position) -> Frame:
+        sampled = named.read(position, scan.sample_axes) & (replaces | frame.mask)
         np.multiply(frame.kspace, sampled, out=frame.kspace)
         return replace(frame, mask=sampled)
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(masked)
 
 
 def in_data_order(
@@ -65,13 +71,12 @@ def without_round_off(scan: Scan, samples: NDArray[Any]) -> Scan:
         "unsampled. ⟨mask⟩ overrules this.",
     )
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
+    def thresholded(frame: Frame, _: Position) -> Frame:
         magnitude = np.abs(frame.kspace).max(axis=0)
         sampled = frame.mask & (magnitude > ROUND_OFF * magnitude.max())
         return replace(frame, kspace=frame.kspace * sampled, mask=sampled)
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(thresholded)
 
 
 def checked_mask(
@@ -83,13 +88,10 @@ def checked_mask(
 ) -> NamedArray:
     """The mask as it fits the zeros of that frame, if they decide it; else as given."""
     index, samples = frame
-    acquired = _acquired(samples)
+    acquired, rule = _acquired(samples), AxisRule(kspace.sizes, shared=kspace.sizes)
 
     def plane(named: NamedArray) -> NDArray[Any]:
         return np.broadcast_to(named.read(scan.position(index), scan.space_axes), acquired.shape)
-
-    def fits(named: NamedArray) -> bool:
-        return all(n in (1, kspace.sizes[name]) for name, n in named.sizes.items())
 
     def centred(values: NDArray[Any]) -> NDArray[Any]:
         return np.fft.fftshift(values) if dc_corner else values
@@ -99,9 +101,9 @@ def checked_mask(
         fitting = [named for named in namings if _agrees(plane(named), acquired)]
         namings = fitting if len(fitting) == 1 else []
     given = namings[0] if namings else fit_mask(mask, kspace)
-    if not acquired.all() and not _agrees(plane(given), acquired):
+    if (plane(given) & ~acquired).any() and not _agrees(plane(given), acquired):
         for fault, named in _mendings(given, scan.space_axes):
-            if fits(named) and (plane(given) & ~acquired).any() and _agrees(plane(named), acquired):
+            if rule.fits(named) and _agrees(plane(named), acquired):
                 note(
                     "mask-corrected",
                     f"The mask is {fault}, as the k-space's zeros show. Corrected it.",
@@ -144,7 +146,7 @@ def _agrees(mask: NDArray[Any], acquired: NDArray[Any]) -> bool:
 
 def _extent(acquired: NDArray[Any]) -> tuple[slice, ...]:
     lines = [
-        np.asarray(acquired.any(axis=others(at, acquired.ndim))) for at in range(acquired.ndim)
+        np.asarray(acquired.any(axis=other_axes(at, acquired.ndim))) for at in range(acquired.ndim)
     ]
     return tuple(slice(held.argmax(), len(held) - held[::-1].argmax()) for held in lines)
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,15 +20,22 @@ from ghsn_cli.assembly.raw.readouts import (
 from ghsn_cli.assembly.readouts.grid import cartesian_scan, usual_averages
 from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
-from ghsn_cli.model.arrays import NamedArray, name_axes, require_finite, require_numbers
-from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
+from ghsn_cli.model.arrays import (
+    FOLDED_AXES,
+    AxisRule,
+    NamedArray,
+    name_axes,
+    require_finite,
+    require_numbers,
+)
+from ghsn_cli.model.scan import SPACE_AXES, Frame, Position, Scan, centred_crop
 
 SHARED_AXES = ("average", "time", "echo")  # one reference can serve all along these
 FOV_TOLERANCE = 0.02
 FEWEST_NOISE_SAMPLES_A_COIL = 4  # for each coil; with fewer, the covariance is nearly singular
 NOISE_CREST = 10  # over the median magnitude; Gaussian noise stays below 5
 
-Reference = Callable[[dict[str, int]], NDArray[Any]]  # (coil, *space), at a place in the series
+Reference = Callable[[Position], NDArray[Any]]  # (coil, [z,] y, x)
 
 
 def with_references(
@@ -52,8 +59,8 @@ def with_references(
     else:
         reference = _scanner_reference(given, scan)
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame, values = scan.read_frame(index), reference(scan.position(index))
+    def with_calibration(frame: Frame, position: Position) -> Frame:
+        values = reference(position)
         require_finite(values, "calibration")
         if frame.kspace.any() and not values.any():
             raise InputError("the calibration is zero everywhere. Check ⟨calibration⟩.")
@@ -64,7 +71,7 @@ def with_references(
         placed[(slice(None), *centred_crop(scan.matrix, lines.shape[1:]))] = lines
         return replace(frame, calibration=placed)
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(with_calibration)
 
 
 def _require_use(scan: Scan, hints: ScanHints) -> None:
@@ -86,14 +93,13 @@ def _array_reference(
     require_numbers(given.values, "calibration")
     stored = {name: scan.coils if name == "coil" else n for name, n in kspace.sizes.items()}
     layout = {name: size for name, size in stored.items() if size > 1}
-    fitting = (each for each in _namings(given, axes, layout) if _fits(each.sizes, layout))
-    if (named := next(fitting, None)) is None:
+    if not (fitting := _namings(given, axes, layout)):
         raise InputError(
             f"the calibration is {shape_text(given.values.shape)} but the k-space is "
             f"{shape_text(list(layout.values()))} ({','.join(layout)}). Give ⟨calibration⟩ those "
             "axes in that order. It may be smaller in space, and may lack echoes and times."
         )
-    named = without_folded_axes(named)
+    named = without_folded_axes(fitting[0])
     if named.values.dtype.kind != "c":
         raise InputError("the calibration is real. Give ⟨calibration⟩ complex k-space.")
     if scan.matrix[-1] == 2 * scan.image_matrix[-1] == 2 * named.sizes["x"]:
@@ -108,31 +114,18 @@ def _array_reference(
 
 def _namings(
     given: RawArray, axes: Sequence[str | None], layout: dict[str, int]
-) -> Iterator[NamedArray]:
-    """The file's own names, or else the k-space's with as few left out as need be."""
+) -> list[NamedArray]:
+    """Those that fit: the file's own names, or else the k-space's with some left out."""
     shape = given.values.shape
+    smaller = {name: range(size) for name, size in layout.items() if name in SPACE_AXES}
+    rule = AxisRule(layout, SHARED_AXES, smaller | dict.fromkeys(FOLDED_AXES, shape))
     if given.axes:
-        own = name_axes(shape, given.axes)
-        # Its space axes are named as the k-space's are, first to last.
-        space = ([name for name in each if name in SPACE_AXES] for each in (own, layout))
-        renamed: dict[str | None, str] = dict(zip(*space, strict=False))
-        yield NamedArray(given.values, tuple(renamed.get(name, name) for name in own))
-        return
-    names = [name for name in axes if name in (*layout, "part", "average")]
+        named = NamedArray(given.values, name_axes(shape, given.axes)).with_space_axes(layout)
+        return [named] if rule.fits(named) else []
+    names = [name for name in axes if name and name in (*layout, *FOLDED_AXES)]
     optional = [name for name in (*SHARED_AXES, "part") if name in names]
-    surplus = len(names) - sum(size > 1 for size in shape)
-    for left_out in itertools.combinations(optional, surplus) if surplus >= 0 else ():
-        kept = iter(name for name in names if name not in left_out)
-        yield NamedArray(given.values, tuple(next(kept) if n > 1 else None for n in shape))
-
-
-def _fits(sizes: dict[str, int], layout: dict[str, int]) -> bool:
-    for name in {*sizes, *layout} - {"part", "average"}:
-        size, wanted = sizes.get(name, 1), layout.get(name, 1)
-        smaller = 1 < size < wanted if name in SPACE_AXES else size == 1 and name in SHARED_AXES
-        if size != wanted and not smaller:
-            return False
-    return True
+    left_out = itertools.combinations(optional, max(0, len(names) - sum(n > 1 for n in shape)))
+    return rule.namings(given.values, ([n for n in names if n not in out] for out in left_out))
 
 
 def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
@@ -149,7 +142,7 @@ def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
         raise InputError(f"the calibration has {theirs}, but the scan {ours}. Check ⟨calibration⟩.")
     _require_same_view(other, scan)
 
-    def read(position: dict[str, int]) -> NDArray[Any]:
+    def read(position: Position) -> NDArray[Any]:
         alike = {
             name: at for name, at in position.items() if other.series.get(name) == scan.series[name]
         }

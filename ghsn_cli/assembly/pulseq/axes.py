@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.pulseq.pieces import clusters
-from ghsn_cli.assembly.raw.readouts import Extent, grid_size
+from ghsn_cli.assembly.raw.readouts import Extent, clusters, grid_size
 
 ON_GRID = 0.1  # cells; the rounded amplitudes of a .seq file add up along an echo train
 SPARSEST = 16  # cells for each sampled one

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.pulseq.axes import ON_GRID, encoded_axes, nearest_cells, phase_grid
 from ghsn_cli.assembly.pulseq.lines import find_lines, readout_axis
-from ghsn_cli.assembly.pulseq.pieces import Pieces, clusters, groups
+from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
-from ghsn_cli.assembly.raw.readouts import Extent, Loader, RawReadouts, Table
+from ghsn_cli.assembly.raw.readouts import Extent, Loader, RawReadouts, Table, clusters, groups
 from ghsn_cli.assembly.readouts.header_checks import ALIKE_ENERGY
 from ghsn_cli.errors import InputError
 

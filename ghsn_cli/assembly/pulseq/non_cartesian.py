@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.pulseq.axes import ON_GRID, encoded_axes, phase_grid
 from ghsn_cli.assembly.pulseq.cartesian import no_phase_encoding, thickness
-from ghsn_cli.assembly.pulseq.pieces import Pieces, clusters, groups
+from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
-from ghsn_cli.assembly.raw.readouts import Extent, RawReadouts, Table
+from ghsn_cli.assembly.raw.readouts import Extent, RawReadouts, Table, clusters, groups
 from ghsn_cli.assembly.trajectories.units import PER_FOV, TELLING
 from ghsn_cli.diagnostics import note
 

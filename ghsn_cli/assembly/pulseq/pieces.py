@@ -87,16 +87,3 @@ class Pieces:
                 yield values[:, first : first + row["samples"]]
 
         return load_pieces
-
-
-def clusters(values: NDArray[Any], tolerance: float) -> NDArray[Any]:
-    """A number for each value, in rising order, that it shares with those within the tolerance."""
-    order = np.argsort(values)
-    numbers = np.empty(len(values), int)
-    numbers[order] = np.cumsum(np.diff(values[order], prepend=values[order[:1]]) > tolerance)
-    return numbers
-
-
-def groups(*columns: NDArray[Any]) -> NDArray[Any]:
-    """A number for each distinct row of these columns, in their sorted order."""
-    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.pulseq.pieces import Pieces, clusters, groups
-from ghsn_cli.assembly.raw.readouts import Table, TimeCounters
+from ghsn_cli.assembly.pulseq.pieces import Pieces
+from ghsn_cli.assembly.raw.readouts import Table, TimeCounters, clusters, groups
 from ghsn_cli.diagnostics import note
 
 SAME_SLICE = 1e-4  # metres

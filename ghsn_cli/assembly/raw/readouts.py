@@ -129,6 +129,29 @@ def select(rows: Table, counters: dict[str, int]) -> Table:
     return rows[np.logical_and.reduce([rows[axis] == at for axis, at in counters.items()])]
 
 
+def groups(*columns: NDArray[Any]) -> NDArray[Any]:
+    """Number the distinct rows of these columns from 0, with the last column running fastest."""
+    numbers = np.zeros(len(columns[0]), np.int64)
+    for column in np.column_stack(columns).T:  # far faster than np.unique along an axis
+        if column.size and np.ptp(column):
+            own = np.unique(column, return_inverse=True)[1]
+            numbers = np.unique(numbers * len(own) + own, return_inverse=True)[1]
+    return numbers
+
+
+def line_numbers(rows: Table, *more: NDArray[Any]) -> NDArray[Any]:
+    """Equal for readouts of the same k-space line of the same frame, and the same in `more`."""
+    return groups(rows["steps"], *(rows[axis] for axis in SERIES_AXES), *more)
+
+
+def clusters(values: NDArray[Any], tolerance: float) -> NDArray[Any]:
+    """Number the values in rising order. Neighbours within the tolerance share a number."""
+    order = np.argsort(values)
+    numbers = np.empty(len(values), int)
+    numbers[order] = np.cumsum(np.diff(values[order], prepend=values[order[:1]]) > tolerance)
+    return numbers
+
+
 def grid_size(low: int, high: int) -> int:
     """The least that holds these offsets from the centre of k-space."""
     # On an even grid +n/2 is the same frequency as −n/2, so it can take that place if it is free.

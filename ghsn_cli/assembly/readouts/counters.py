@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.raw.readouts import Table, TimeCounters
+from ghsn_cli.assembly.raw.readouts import Table, TimeCounters, clusters, groups, line_numbers
 from ghsn_cli.diagnostics import note, warn
 
 SAME_POSITION, SAME_DIRECTION = 0.05, 2e-3  # millimetres and radians: round-off
@@ -32,15 +32,15 @@ def number_frames(
     may only name a part of k-space, so they count where they tell repeats of a line apart.
     """
     counters = dict(counters)
-    rows["time"] = _numbered(*counters.values())
+    rows["time"] = groups(*counters.values())
     _separate_positions(rows, image, cartesian)
     image = image.copy()
     varying = [name for name, values in labels.items() if np.ptp(values[image])]
     for name in sorted(varying, key=lambda name: len(np.unique(labels[name][image]))):
-        values, lines = labels[name][image], _lines(rows[image], averages[image])
+        values, lines = labels[name][image], line_numbers(rows[image], averages[image])
         if _are_images(lines, values) and np.ptp(rows["steps"][image], axis=0).any():
             counters[name] = labels[name]
-            rows["time"] = _numbered(*counters.values())
+            rows["time"] = groups(*counters.values())
         elif cartesian and (later := values != _first_of_each(lines, values)).any():
             (note if later.mean() <= FEW_LEFT_OUT else warn)(
                 "repeats-left-out",
@@ -59,12 +59,12 @@ def _separate_positions(rows: Table, image: NDArray[np.bool_], cartesian: bool) 
     """Spokes may turn their in-plane directions, so only their normal counts."""
     positions = np.nan_to_num(rows["position"].astype(float))
     directions = np.nan_to_num(rows["directions"][:, : 3 if cartesian else 1].astype(float))
-    places = _numbered(
-        *(_clusters(along, SAME_POSITION) for along in positions.T),
-        *(_clusters(along, SAME_DIRECTION) for along in directions.reshape(len(rows), -1).T),
+    places = groups(
+        *(clusters(along, SAME_POSITION) for along in positions.T),
+        *(clusters(along, SAME_DIRECTION) for along in directions.reshape(len(rows), -1).T),
     )
-    if _are_images(_lines(rows[image]), places[image]):
-        rows["slice"] = _numbered(rows["slice"], places)
+    if _are_images(line_numbers(rows[image]), places[image]):
+        rows["slice"] = groups(rows["slice"], places)
         note(
             "slices-by-position",
             "Readouts with one slice counter lie at several positions: taking "
@@ -87,26 +87,7 @@ def _are_images(lines: NDArray[Any], values: NDArray[Any]) -> bool:
     return bool(repeated and np.median(np.unique(values, return_counts=True)[1]) >= FEWEST_READOUTS)
 
 
-def _lines(rows: Table, *more: NDArray[Any]) -> NDArray[Any]:
-    return _numbered(*rows["steps"].T, rows["slice"], rows["echo"], rows["time"], *more)
-
-
-def _numbered(*columns: NDArray[Any]) -> NDArray[Any]:
-    """One number for each combination, from 0, with the last column running fastest."""
-    numbers = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        if np.ptp(column):
-            own = np.unique(column, return_inverse=True)[1]
-            numbers = np.unique(numbers * len(own) + own, return_inverse=True)[1]
-    return numbers
-
-
-def _first_of_each(groups: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+def _first_of_each(numbers: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
     """For each row, the value of the first row of its group."""
-    _, firsts, group = np.unique(groups, return_index=True, return_inverse=True)
+    _, firsts, group = np.unique(numbers, return_index=True, return_inverse=True)
     return np.asarray(values[firsts][group])
-
-
-def _clusters(values: NDArray[Any], gap: float) -> NDArray[Any]:
-    distinct, which = np.unique(values, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > gap)[which]

@@ -17,6 +17,7 @@ from ghsn_cli.assembly.raw.readouts import (
     first_samples,
     grid_size,
     kept_samples,
+    line_numbers,
     read_noise,
     same_coils,
     select,
@@ -28,7 +29,7 @@ from ghsn_cli.assembly.readouts.header_checks import reconciled
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import require_finite
 from ghsn_cli.model.header import Geometry
-from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
+from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
 from ghsn_cli.operators.fourier import to_image, to_kspace
 
 
@@ -154,8 +155,7 @@ def _reference_rows(rows: Table, counters: dict[str, int], matrix: tuple[int, ..
 
 
 def usual_averages(rows: Table) -> float:
-    lines = np.column_stack([rows["steps"], *(rows[axis] for axis in SERIES_AXES)])
-    return float(np.median(np.unique(lines, axis=0, return_counts=True)[1]))
+    return float(np.median(np.bincount(line_numbers(rows))))
 
 
 def slice_geometry(slices: Table, spacing: list[float], readouts: RawReadouts) -> Geometry | None:

@@ -13,6 +13,7 @@ from ghsn_cli.assembly.raw.readouts import (
     RawReadouts,
     Table,
     grid_size,
+    groups,
     kept_samples,
     read_noise,
     select,
@@ -34,8 +35,8 @@ def non_cartesian_scan(readouts: RawReadouts, hints: ScanHints) -> Scan:
     lengths = kept_samples(readouts.image)
     image = readouts.image[lengths > 1] if lengths.max() > 1 else readouts.image
     series = sort_series(image)
-    frames = np.column_stack([image[axis] for axis in SERIES_AXES])
-    shape = int(np.unique(frames, axis=0, return_counts=True)[1].max()), int(lengths.max())
+    frames = groups(*(image[axis] for axis in SERIES_AXES))
+    shape = int(np.bincount(frames).max()), int(lengths.max())
     require_frame_memory(readouts.coils, shape)
     sizes = series.sizes | dict(zip(READOUT_AXES, shape, strict=True))
     own_matrix = _header_matrix(readouts)

@@ -8,7 +8,7 @@ from ghsn_cli.assembly.trajectories.units import fit_fov
 from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import shape_text
 from ghsn_cli.model.header import Geometry
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan
+from ghsn_cli.model.scan import Frame, Position, Scan
 
 MARGIN = 0.5  # cells beyond ±n/2; trajectories that are meant to end there overshoot a little
 
@@ -17,9 +17,8 @@ def within_matrix(scan: Scan) -> Scan:
     """The matrix cannot hold finer detail, which would fold back as false, coarser detail."""
     told = False
 
-    def read_frame(index: FrameIndex) -> Frame:
+    def truncated(frame: Frame, _: Position) -> Frame:
         nonlocal told
-        frame = scan.read_frame(index)
         assert frame.trajectory is not None
         edge = 0.5 + MARGIN / np.array(frame.trajectory.matrix, np.float32)
         beyond = frame.mask & (np.abs(frame.trajectory.points) > edge).any(axis=-1)
@@ -35,7 +34,7 @@ def within_matrix(scan: Scan) -> Scan:
             )
         return replace(frame, kspace=frame.kspace * ~beyond, mask=frame.mask & ~beyond)
 
-    return replace(scan, read_frame=read_frame)
+    return scan.with_frames(truncated)
 
 
 def with_fov(scan: Scan, fov: tuple[float, ...] | None) -> Scan:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import shape_text
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan, centred_crop
+from ghsn_cli.model.scan import Frame, Position, Scan, centred_crop
 
 FACTORS = (1.25, 1.5, 1.75, 2.0)
 MOST_GROWTH = 4  # in pixels
@@ -67,16 +67,14 @@ def _grown(size: int, factor: float) -> int:
 def _enlarged(scan: Scan, matrix: tuple[int, ...]) -> Scan:
     gain = math.sqrt(math.prod(scan.matrix) / math.prod(matrix))
 
-    def read_frame(index: FrameIndex) -> Frame:
-        frame = scan.read_frame(index)
+    def rescaled(frame: Frame, _: Position) -> Frame:
         assert frame.trajectory is not None
         trajectory = replace(frame.trajectory, matrix=matrix)
         return replace(frame, kspace=gain * frame.kspace, trajectory=trajectory)
 
-    return replace(
-        scan,
+    return scan.with_frames(
+        rescaled,
         matrix=matrix,
-        read_frame=read_frame,
         crop=centred_crop(matrix, scan.matrix),
         noise=None if scan.noise is None else gain * scan.noise,
         noise_level=scan.noise_level and gain * scan.noise_level,

@@ -1,6 +1,5 @@
 """Fit the user's trajectory to the samples."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ from ghsn_cli.assembly.trajectories.units import PER_PIXEL, Scale, find_scale
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import (
     READOUT_AXES,
+    AxisRule,
     NamedArray,
     require_finite,
     require_numbers,
@@ -123,21 +123,16 @@ class GivenTrajectory:
 
     def _leading_axes(self, sizes: Mapping[str, int]) -> tuple[str | None, ...]:
         """By their sizes, and where those leave a choice, by the data's order."""
-        long_axes = [name for name, size in sizes.items() if size > 1 and name != "coil"]
-        choices = [
-            list(names)
-            for names in itertools.permutations(long_axes, len(self.long_shape))
-            if [sizes[name] for name in names] == self.long_shape
-            and set(long_axes) - set(names) <= set(SERIES_AXES)
-            and (self.axes is None or list(names) == self.readout_axes())
-        ]
-        if len(choices) > 1:
-            choices = [names for names in choices if names == sorted(names, key=long_axes.index)]
+        long_axes = {name: size for name, size in sizes.items() if size > 1 and name != "coil"}
+        rule, points = AxisRule(long_axes, shared=SERIES_AXES), self.points[..., 0]
+        if self.axes is None:
+            choices = rule.namings_by_size(points)
+        else:
+            choices = rule.namings(points, [self.readout_axes()])
         if len(choices) != 1:
-            data = shape_text([sizes[name] for name in long_axes])
+            data = shape_text(list(long_axes.values()))
             raise InputError(
                 f"the trajectory has {shape_text(self.long_shape)} points but each coil has {data} "
                 f"samples ({','.join(long_axes)}). Give a point for each, or for each of one frame."
             )
-        remaining = iter(choices[0])
-        return tuple(next(remaining) if size > 1 else None for size in self.points.shape[:-1])
+        return choices[0].axes

@@ -13,6 +13,7 @@ from ghsn_cli.assembly.raw.readouts import (
     RawReadouts,
     Table,
     kept_samples,
+    line_numbers,
     require_image_data,
     unsupported,
 )
@@ -211,8 +212,7 @@ def _is_separate(
     if mode in ("separate", "external"):
         return True
     # Lines that belong to the image fill its gaps, and are as long as its own.
-    lines = np.column_stack([rows[name] for name in ("steps", "slice", "echo", "time")])
-    numbers = np.unique(lines, axis=0, return_inverse=True)[1].ravel()
+    numbers = line_numbers(rows)
     repeats = np.isin(numbers[calibration], numbers[image]).any()
     return bool(repeats or not np.isin(rows["samples"][calibration], rows["samples"][image]).all())
 

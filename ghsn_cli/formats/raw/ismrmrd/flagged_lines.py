@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.raw.readouts import RawReadouts, Table
+from ghsn_cli.assembly.raw.readouts import RawReadouts, Table, groups
 from ghsn_cli.diagnostics import note, warn
 
 LINES_COMPARED = 16
@@ -22,8 +22,7 @@ def are_image_lines(heads: NDArray[Any], flagged: NDArray[Any], others: NDArray[
             return False
     counters = heads["idx"]
     names = [name for name in counters.dtype.names or () if name != "segment"]
-    lines = np.column_stack([counters[name] for name in names])
-    numbers = np.unique(lines, axis=0, return_inverse=True)[1].ravel()
+    numbers = groups(*(counters[name] for name in names))
     return not np.isin(numbers[flagged], numbers[others]).any()
 
 

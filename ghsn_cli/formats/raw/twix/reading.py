@@ -86,11 +86,8 @@ def _read_readouts(file: TwixFile, protocol: Protocol, has_shots: bool) -> RawRe
     if (flagged := (image | reference) & _flagged(heads, "RAWDATACORRECTION")).any():
         text = file.protocol_text(file.measurements[-1]).decode("latin-1")
         load = corrected(load, rows[flagged], correction_factors(text))
-    noise = _with_noise_dwell(rows[_flagged(heads, NOISE)], protocol)
-    if noise.size == 0:
-        noise = _earlier_noise(file)
     header = protocol.header(np.unique(rows["echo"][image]).tolist())
-    tables = rows[image], rows[reference], noise
+    tables = rows[image], rows[reference], _noise(file, rows[_flagged(heads, NOISE)], protocol)
     readouts = RawReadouts(
         *tables, load, header, *protocol.spaces(), not protocol.is_pulseq, time_counters=times
     )
@@ -100,7 +97,7 @@ def _read_readouts(file: TwixFile, protocol: Protocol, has_shots: bool) -> RawRe
 def _with_sequence(file: TwixFile, protocol: Protocol, sequence: Path) -> RawReadouts:
     heads, addresses = file.heads(file.measurements[-1])
     rows, image = _rows(heads, addresses), ~_flagged(heads, *NOT_IMAGE)
-    noise = _noise_readouts(file, protocol).noise
+    noise = _noise(file, rows[_flagged(heads, NOISE)], protocol)
     readouts = sequence_readouts(sequence, rows, image, noise, file.load, protocol.header([]))
     return replace(readouts, mirrored=True)
 
@@ -110,21 +107,18 @@ def _noise_readouts(file: TwixFile, protocol: Protocol) -> RawReadouts:
     heads, addresses = file.heads(file.measurements[-1])
     rows = _rows(heads, addresses)
     rows["dwell"] = protocol.dwell
-    noise = _with_noise_dwell(rows[_flagged(heads, NOISE)], protocol)
-    noise = noise if noise.size else _earlier_noise(file)
+    noise = _noise(file, rows[_flagged(heads, NOISE)], protocol)
     return RawReadouts(rows[~_flagged(heads, *NOT_IMAGE)], rows[:0], noise, file.load)
 
 
-def _earlier_noise(file: TwixFile) -> Table:
-    for measurement in reversed(file.measurements[:-1]):
-        heads, addresses = file.heads(measurement)
+def _noise(file: TwixFile, rows: Table, protocol: Protocol) -> Table:
+    """The scan's own noise `rows`, or else those of the latest measurement that has any."""
+    earlier = list(file.measurements[:-1])
+    while earlier and not rows.size:
+        heads, addresses = file.heads(measurement := earlier.pop())
         if (noise := _flagged(heads, NOISE)).any():
+            rows = _rows(heads[noise], addresses[noise])
             protocol = Protocol(file.protocol(measurement))
-            return _with_noise_dwell(_rows(heads[noise], addresses[noise]), protocol)
-    return np.zeros(0, READOUT)
-
-
-def _with_noise_dwell(rows: Table, protocol: Protocol) -> Table:
     rows["dwell"] = [protocol.noise_dwell(samples) for samples in rows["samples"].tolist()]
     return rows
 
