@@ -6,6 +6,7 @@ from typing import Any
 
 from ghsn_cli.api.calling import File, public
 from ghsn_cli.assembly.trajectories.units import parse_matrix, parse_units
+from ghsn_cli.errors import InputError, unknown_name
 from ghsn_cli.formats import reading
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.loaded import ImageArray, ScanArrays
@@ -19,6 +20,10 @@ _HINT_PARSERS = {
     "fftshift": parse_fftshift,
     "spokes_per_frame": parse_count,
 }
+
+
+class UnknownKeywordError(InputError, TypeError):
+    """Also a TypeError, as Python raises for a keyword that a function does not take."""
 
 
 @public
@@ -62,6 +67,9 @@ def read_image(
 
 
 def parse_hints(given: dict[str, Any]) -> ScanHints:
+    valid = vars(ScanHints())
+    if unknown := [name for name in given if name not in valid]:
+        raise UnknownKeywordError(*unknown_name("keyword", unknown[0], valid).args)
     parsed: dict[str, Any] = {
         name: parse(name, given[name])
         for name, parse in _HINT_PARSERS.items()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.model.arrays import READOUT_AXES
+from ghsn_cli.model.arrays import READOUT_AXES, finite_maps, require_finite, require_nonzero_maps
 from ghsn_cli.model.header import Geometry
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan, Trajectory
@@ -70,10 +70,20 @@ class ScanArrays:
         return cls(stacks["kspace"], stacks["mask"], axes, *rest, _scan=scan)  # type: ignore[misc]
 
     def to_scan(self) -> Scan:
+        """The arrays may have been changed in place, so they are checked as a file's are."""
+        require_finite(self.kspace, "k-space")
+        others = {"trajectory": self.trajectory, "calibration": self.calibration}
+        for what, values in (others | {"noise scan": self.noise}).items():
+            if values is not None:
+                require_finite(values, what)
+        if self.maps is not None and not self._scan.series:
+            require_nonzero_maps(self.maps)
+        all_maps = None if self.maps is None else finite_maps(self.maps)
+
         def read_frame(index: FrameIndex) -> Frame:
             points, maps, calibration = (
                 None if each is None else each[index]
-                for each in (self.trajectory, self.maps, self.calibration)
+                for each in (self.trajectory, all_maps, self.calibration)
             )
             trajectory = None if points is None else Trajectory(points, self._scan.matrix)
             mask = self.mask[index]

@@ -54,6 +54,51 @@ def test_a_file_and_its_arrays_give_the_commands_array(twix):
         reconstruct(scan, axes="y,x")
 
 
+def read_with(part):
+    """A scan from `read_scan` that has this part."""
+    if part == "trajectory":
+        points = np.moveaxis(np.mgrid[-16:16, -16:16], 0, -1)
+        return read_scan(saved(centred_fft(TRUTH)), trajectory=points, axes="shot,sample")
+    maps = coil_maps(TRUTH.shape, 4)
+    kspace, noise = centred_fft(maps * TRUTH), np.random.default_rng(0).normal(size=(4, 200))
+    given = {"maps": maps, "calibration": kspace, "noise_scan": noise.view(complex)}
+    given = {name: values for name, values in given.items() if name.startswith(part)}
+    return read_scan(saved(kspace), axes="coil,y,x", **given)
+
+
+def saved(kspace):
+    np.save("k.npy", kspace)
+    return "k.npy"
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("part", ["kspace", "trajectory", "calibration", "noise"])
+def test_a_value_that_is_not_finite_is_refused_as_in_a_file(part, bad):
+    scan = read_with(part)
+    getattr(scan, part).flat[5] = bad
+    with pytest.raises(InputError, match=f"the {part.replace('ks', 'k-s')}.* has 1 NaN or inf"):
+        reconstruct(scan, **QUICK)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_maps_that_are_not_finite_are_treated_as_in_a_file(bad):
+    scan = read_with("maps")
+    scan.maps.flat[5] = bad
+    found = reconstruct(scan, **QUICK)
+    wanted = reconstruct("k.npy", axes="coil,y,x", maps=scan.maps, **QUICK)
+    np.testing.assert_allclose(found.image, wanted.image, atol=1e-5, equal_nan=False)
+    assert "taken as 0" in found.warnings[0] and not np.isfinite(scan.maps.flat[5])
+    scan.maps[...] = np.nan
+    with pytest.raises(InputError, match="zero or NaN everywhere"):
+        reconstruct(scan, **QUICK)
+
+
+@pytest.mark.parametrize("kind", [InputError, TypeError])
+def test_an_unknown_keyword_is_answered_with_the_valid_ones(kind, twix):
+    with pytest.raises(kind, match=r"keyword 'masks'. Did you mean 'mask'.*axes, key"):
+        read_scan(twix, masks=1)
+
+
 @pytest.mark.parametrize("format", WRITERS)
 def test_a_result_is_saved_in_every_format(format, twix):
     result, name = reconstruct(twix, **QUICK), "a" + WRITERS[format].extensions[0]
