@@ -19,8 +19,8 @@ from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.assembly.raw.readouts import RawReadouts, require_image_data
 from ghsn_cli.assembly.readouts.grid import cartesian_scan
 from ghsn_cli.assembly.readouts.shots import non_cartesian_scan
-from ghsn_cli.assembly.trajectories.extent import with_fov, within_matrix
-from ghsn_cli.assembly.trajectories.field_of_view import with_room_for_object
+from ghsn_cli.assembly.trajectories.extent import drop_samples_beyond_matrix, with_fov
+from ghsn_cli.assembly.trajectories.field_of_view import extend_fov
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, as_mask, name_axes
@@ -39,7 +39,7 @@ def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
         raise InputError("⟨fov⟩ describes a trajectory. For a Cartesian scan, leave it out.")
     require_frame_memory(scan.coils, scan.matrix)
     if scan.readouts is not None:
-        scan = with_fov(within_matrix(with_room_for_object(scan)), hints.fov)
+        scan = with_fov(drop_samples_beyond_matrix(extend_fov(scan)), hints.fov)
     return cut_into_frames(scan, hints.spokes_per_frame)
 
 
@@ -89,7 +89,7 @@ def _from_array(raw: RawArray, hints: ScanHints) -> Scan:
     zeros_are_data = not raw.whole_columns
     scan = with_mask(scan, _own_mask(raw, kspace), kspace, zeros_are_data)
     scan = with_mask(scan, mask, kspace, zeros_are_data and raw.mask is None)
-    if scan.coils != kspace.sizes.get("coil", 1):  # its channels were parts
+    if scan.coils != kspace.sizes.get("coil", 1):  # real channels were paired into complex coils
         sizes = kspace.sizes | {"coil": scan.coils}
         kspace = NamedArray(np.broadcast_to(0j, tuple(sizes.values())), tuple(sizes))
     scan = with_references(scan, raw, hints, kspace)
@@ -110,7 +110,7 @@ def _refuse_trajectory(hints: ScanHints) -> None:
 
 
 def _own_mask(raw: RawArray, kspace: NamedArray) -> NDArray[Any] | NamedArray | None:
-    """Where --axes renames the k-space's axes, the mask's follow."""
+    """The file's own mask. Where the user renames the k-space's axes, the mask's follow."""
     if not isinstance(raw.mask, NamedArray):
         return None if raw.mask is None else as_mask(raw.mask)
     before = name_axes(raw.values.shape, raw.axes) if raw.axes else kspace.axes

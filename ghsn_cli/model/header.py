@@ -35,7 +35,7 @@ class Header:
 class StoredHeader(Header):
     """Of an image read from a file. A format adds what it needs to write one just like it."""
 
-    sizes: Mapping[str, int] = field(default_factory=dict)  # the file's own axes, before --axes
+    sizes: Mapping[str, int] = field(default_factory=dict)  # of the axes as the file names them
     losses: tuple[str, ...] = ()  # warnings: what the file holds that a restored image will lack
 
     def fits(self, shape: tuple[int, ...]) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ghsn_cli.assembly.arrays.axis_roles import suggested_axes
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
-from ghsn_cli.assembly.checks.centring import is_image, telling_samples
+from ghsn_cli.assembly.checks.centring import is_image, representative_frame
 from ghsn_cli.assembly.raw.arrays import RawArray
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import blamed_file
@@ -83,7 +83,9 @@ def _describe_array(file: LocalFile, hints: ScanHints) -> Description:
             except UnnamedAxesError:
                 array.tell_note()
                 return _describe_unnamed(array)
-            *_, samples = telling_samples(scan_from_arrays(array.values, hints.axes or array.axes))
+            *_, samples = representative_frame(
+                scan_from_arrays(array.values, hints.axes or array.axes)
+            )
     except InputError as no_scan:
         try:
             return _as_image(file, hints)

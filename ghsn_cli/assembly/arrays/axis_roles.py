@@ -9,7 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.folded_axes import without_folded_axes
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes, small_images
+from ghsn_cli.assembly.arrays.preview import (
+    low_resolution_images,
+    middle,
+    other_axes,
+    sum_of_squares,
+)
 from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, Sliceable, likely_axes
@@ -43,10 +48,10 @@ def better_space_axes(
 
 
 def warn_if_volume_is_slices(samples: NDArray[Any], stored: Sequence[str | None]) -> bool:
-    """Along z, or along x, which is BART's dimension 2."""
+    """Whether one axis of a volume has no k-space peak. In BART's order that may be x."""
     if samples.ndim < 4:
         return False
-    energy = energy_of(samples)
+    energy = sum_of_squares(samples)
     flat = [name for axis, name in enumerate(SPACE_AXES) if not _peaks_along(energy, axis)]
     if len(flat) != 1:
         return False
@@ -63,7 +68,7 @@ def warn_if_volume_is_slices(samples: NDArray[Any], stored: Sequence[str | None]
 def checked_coil_axis(
     scan: Scan, index: FrameIndex, samples: NDArray[Any], stored: Sequence[str | None]
 ) -> Scan:
-    """Compare the coils with the frames near `index`, which the scan then hands over unread."""
+    """Compare the coils with the frames near `index`, which the returned scan has cached."""
     kept: dict[FrameIndex, Frame] = {}
     axes, block = ("coil", *scan.space_axes), (slice(None), *middle(scan.matrix, WIDTH))
     count = min(MOST_COMPARED, 1 + MOST_BYTES_KEPT // samples.nbytes)
@@ -110,11 +115,11 @@ def _warn_of_misnamed_coils(
         )
     elif in_phase and own < UNLIKE_COILS and scan.coils > 2:
         free = [name for name in ("time", "slice", "echo") if name not in stored]
+        fix = f"⟨axes={_renamed(stored, 'coil', free[0])}⟩" if free else "⟨axes⟩ in another order"
         warn(
             "coil-axis-holds-frames",
             "the axis named coil looks like frames or slices: its images differ, but not in "
-            "shading or phase. If so, give "
-            f"⟨axes={_renamed(stored, 'coil', free[0]) if free else 'in another order'}⟩.",
+            f"shading or phase. If so, give {fix}.",
         )
 
 
@@ -141,17 +146,17 @@ def _views(kspace: NamedArray, name: str) -> NDArray[Any]:
     )
     block = NamedArray(np.asarray(kspace.values[index]), kspace.axes).read({}, (name, *plane))
     block = _scaled(block[block.any(axis=(1, 2))])
-    return small_images(block * block.all(axis=0), WIDTH)
+    return low_resolution_images(block * block.all(axis=0), WIDTH)
 
 
 def _scaled(values: NDArray[Any]) -> NDArray[Any]:
-    """To a peak of 1. What is not finite is reported with its frame."""
+    """Scaled to a peak of 1. NaN and infinity become 0, and are refused with their frame."""
     values = np.where(np.isfinite(values), values, 0).astype(complex)
     return values / (np.abs(values).max(initial=0) or 1)
 
 
-def _misfit(vectors: NDArray[Any]) -> float:
-    """The energy of (..., view, pixel) that one image, scaled for each view, leaves out."""
+def _rank_one_residual(vectors: NDArray[Any]) -> float:
+    """The energy of (..., view, pixel) beyond its first principal component."""
     gram = vectors @ vectors.conj().swapaxes(-1, -2)
     return float(np.linalg.eigvalsh(gram)[..., :-1].sum())
 
@@ -165,14 +170,14 @@ def _coil_likeness(kspace: NamedArray, name: str) -> float:
     views = views[:, : rows - rows % TILE, : columns - columns % TILE]
     views = views / np.maximum(np.linalg.norm(views, axis=(1, 2), keepdims=True), 1e-300)
     tiles = views.reshape(count, rows // TILE, TILE, -1, TILE).transpose(1, 3, 0, 2, 4)
-    local = _misfit(tiles.reshape(-1, count, TILE**2))
-    return _misfit(np.abs(views).reshape(count, -1)) / (local + 1e-4)
+    local = _rank_one_residual(tiles.reshape(-1, count, TILE**2))
+    return _rank_one_residual(np.abs(views).reshape(count, -1)) / (local + 1e-4)
 
 
 def _phase_agreement(kspace: NamedArray, name: str) -> float:
     """The least real correlation of neighbouring views. Frames share a phase, and coils do not.
 
-    NaN if unknown, as of mere copies.
+    NaN if unknown, or if the views are copies of each other.
     """
     views = _views(kspace, name)
     flat = views.reshape(len(views), views.shape[1] * views.shape[2])

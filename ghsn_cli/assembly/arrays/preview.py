@@ -13,8 +13,8 @@ def middle(shape: Sequence[int], width: int) -> tuple[slice, ...]:
     return tuple(slice(start, start + width) for start in starts)
 
 
-def small_images(kspace: NDArray[Any], width: int) -> NDArray[Any]:
-    """Of (channel, *space), windowed against ringing. White noise keeps at most its level."""
+def low_resolution_images(kspace: NDArray[Any], width: int) -> NDArray[Any]:
+    """Images of (channel, [z,] y, x), cosine-windowed. White noise keeps at most its level."""
     block = kspace[(slice(None), *middle(kspace.shape[1:], width))]
     axes = tuple(range(1, block.ndim))
     for k in np.ix_(*((np.arange(n) - n // 2) / n for n in block.shape[1:])):
@@ -23,7 +23,7 @@ def small_images(kspace: NDArray[Any], width: int) -> NDArray[Any]:
     return np.fft.fftshift(images, axes)
 
 
-def energy_of(channels: NDArray[Any]) -> NDArray[Any]:
+def sum_of_squares(channels: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(sum(np.abs(channel) ** 2 for channel in channels))
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import energy_of, other_axes
-from ghsn_cli.assembly.readouts.header_checks import have_alike_energy
+from ghsn_cli.assembly.arrays.preview import other_axes, sum_of_squares
+from ghsn_cli.assembly.readouts.header_checks import have_similar_energy
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import Sliceable
 from ghsn_cli.model.scan import Frame, FrameIndex, Position, Scan
 from ghsn_cli.operators.fourier import last_axes, to_image
 
-SHORTEST_JUDGED = 8  # along a shorter axis, chance could put the energy anywhere
-CLEARLY = 0.7  # a centrality that takes a peak within an eighth of the axis of its middle or end
-SPREAD = 0.25  # a centrality that shows no peak
+SHORTEST_CHECKED_AXIS = 8  # along a shorter axis, chance could put the energy anywhere
+CLEAR_PEAK = 0.7  # a centrality that takes a peak within an eighth of the axis of its middle or end
+NO_PEAK = 0.25  # a centrality that shows no peak
 SMOOTH = 0.8  # the correlation of neighbours in an image; in k-space it is far lower
 MANY_FRAMES, SMALL_FRAME = 1000, 4096  # a frame of fewer samples costs more to find than to read
 SAMPLES_AT_ONCE = 1_000_000
@@ -32,11 +32,11 @@ def indices_from_middle(scan: Scan) -> Iterator[FrameIndex]:
         yield tuple((at + n // 2) % n for at, n in zip(index, scan.series.values(), strict=True))
 
 
-def telling_samples(scan: Scan) -> tuple[Scan, FrameIndex, NDArray[Any] | None]:
+def representative_frame(scan: Scan) -> tuple[Scan, FrameIndex, NDArray[Any] | None]:
     """A frame with signal, the middle one if possible: its index, and k-space with a peak of 1.
 
-    The scan that comes with it hands over that frame and the middle one, once, without reading
-    them again. A frame that cannot be read gives None, and is reported when it is reconstructed.
+    The returned scan has that frame and the middle one cached, so they are not read twice.
+    A frame that cannot be read gives None, and is reported when it is reconstructed.
     """
     kept: dict[FrameIndex, Frame] = {}
     for index in indices_from_middle(scan):
@@ -79,8 +79,8 @@ def require_centred(
         return
     if len(centrality) < 2:
         return
-    peaks_along_some = min(np.abs(centrality)) < SPREAD and max(np.abs(centrality)) > CLEARLY
-    if peaks_along_some and samples.imag.any() and _has_alike_lines(samples):
+    peaks_along_some = min(np.abs(centrality)) < NO_PEAK and max(np.abs(centrality)) > CLEAR_PEAK
+    if peaks_along_some and samples.imag.any() and _has_similar_line_peaks(samples):
         doubt = (
             "this looks non-Cartesian: every readout has a similar peak, as spokes and spirals "
             "do. Add ⟨trajectory=FILE⟩"
@@ -100,12 +100,12 @@ def require_centred(
             warn(
                 "looks-like-image", f"the array is smooth, like an image and unlike k-space. {fix}"
             )
-    elif max(centrality) < -CLEARLY:
+    elif max(centrality) < -CLEAR_PEAK:
         _refuse(
             "the k-space has DC in the corner, not at the centre. Add ⟨dc_corner=True⟩.",
             overruled,
         )
-    elif min(centrality) < SPREAD and max(np.abs(centrality)) > CLEARLY:
+    elif min(centrality) < NO_PEAK and max(np.abs(centrality)) > CLEAR_PEAK:
         warn(
             "off-centre-peak",
             "the k-space does not peak at its centre along every axis. The image will be wrong "
@@ -130,12 +130,12 @@ def centred(scan: Scan) -> Scan:
 
 
 def require_dc_in_corner(samples: NDArray[Any], overruled: bool) -> None:
-    if min(_peak_centrality(samples), default=0) > CLEARLY:
+    if min(_peak_centrality(samples), default=0) > CLEAR_PEAK:
         _refuse("the k-space has DC at its centre already. Leave out ⟨dc_corner=True⟩.", overruled)
 
 
 def is_plain_fft(samples: NDArray[Any]) -> bool:
-    """Of k-space that had DC in the corner, now centred.
+    """Whether k-space that had DC in the corner, and is now centred, came from an unshifted FFT.
 
     A plain FFT has the image's origin at index 0 too, while centred k-space that was shifted has
     not. The two differ by half a field of view, so the one that centres the object is taken.
@@ -151,26 +151,26 @@ def is_plain_fft(samples: NDArray[Any]) -> bool:
     return plain_fft
 
 
-def _has_alike_lines(samples: NDArray[Any]) -> bool:
-    energy = energy_of(samples)
+def _has_similar_line_peaks(samples: NDArray[Any]) -> bool:
+    energy = sum_of_squares(samples)
     for axis in range(energy.ndim):
         peaks = energy.max(axis=other_axes(axis, energy.ndim))
         peaks = peaks[peaks > 0]
-        if len(peaks) >= SHORTEST_JUDGED and have_alike_energy(peaks):
+        if len(peaks) >= SHORTEST_CHECKED_AXIS and have_similar_energy(peaks):
             return True
     return False
 
 
 def _peak_centrality(samples: NDArray[Any]) -> list[float]:
     # Energy is squared again, so that a floor of noise does not outweigh the peak.
-    return _centrality(energy_of(samples) ** 2)
+    return _centrality(sum_of_squares(samples) ** 2)
 
 
 def _centrality(weights: Any) -> list[float]:
     """Along each long axis: 1 if all weight is at n // 2, −1 if at the ends, 0 if it is even."""
     along = []
     for axis, size in enumerate(weights.shape):
-        if size >= SHORTEST_JUDGED:
+        if size >= SHORTEST_CHECKED_AXIS:
             profile = weights.sum(axis=other_axes(axis, weights.ndim), dtype=np.float64)
             cosine = np.cos(2 * np.pi * (np.arange(size) - size // 2) / size)
             along.append(float(profile @ cosine / profile.sum()))

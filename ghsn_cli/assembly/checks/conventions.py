@@ -13,12 +13,12 @@ from ghsn_cli.assembly.arrays.axis_roles import (
 from ghsn_cli.assembly.checks.centring import (
     is_image,
     is_plain_fft,
+    representative_frame,
     require_centred,
     require_dc_in_corner,
-    telling_samples,
 )
 from ghsn_cli.assembly.checks.image_shift import needed_shift
-from ghsn_cli.assembly.checks.real_kspace import tell_if_real, with_parts_joined
+from ghsn_cli.assembly.checks.real_kspace import join_real_imaginary, report_real_kspace
 from ghsn_cli.assembly.given.mask import checked_mask, without_round_off
 from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.model.arrays import NamedArray, name_axes
@@ -34,13 +34,13 @@ def with_conventions(
     simulated = scan.noise_level is not None
     if simulated and cartesian and not hints.dc_corner:
         return scan, mask, shift or ()
-    scan, index, samples = telling_samples(scan)
+    scan, index, samples = representative_frame(scan)
     if samples is None:
         return scan, mask, shift or ()
     if not cartesian:
         if not simulated:
-            scan, samples = with_parts_joined(scan, samples)
-            tell_if_real(scan, samples)
+            scan, samples = join_real_imaginary(scan, samples)
+            report_real_kspace(scan, samples)
         return scan, mask, shift or ()
 
     if hints.dc_corner:
@@ -50,8 +50,8 @@ def with_conventions(
         scan = _with_checked_axes(scan, raw, hints, index, samples)
         centred = samples
     if not (centred.imag.any() or scan.real or is_image(centred)):
-        scan, centred = with_parts_joined(scan, centred)
-        tell_if_real(scan, centred)
+        scan, centred = join_real_imaginary(scan, centred)
+        report_real_kspace(scan, centred)
     if mask is not None:
         mask = checked_mask(mask, kspace, scan, (index, samples), hints.dc_corner)
     elif raw.mask is None and not raw.whole_columns:

@@ -7,7 +7,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes, small_images
+from ghsn_cli.assembly.arrays.preview import (
+    low_resolution_images,
+    middle,
+    other_axes,
+    sum_of_squares,
+)
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.scan import Frame, Position, Scan
@@ -87,8 +92,10 @@ def needed_shift(samples: NDArray[Any], names: Sequence[str], has_maps: bool) ->
 
 def _support(samples: NDArray[Any]) -> NDArray[Any]:
     """1 on the object and 0 off it, so that the coils' shading does not count."""
-    magnitude = np.sqrt(energy_of(small_images(samples, WIDTHS[samples.ndim - 1])))
-    spread = energy_of(samples.reshape(len(samples), -1)[:, :: 1 + samples[0].size // 4096 * 2])
+    magnitude = np.sqrt(sum_of_squares(low_resolution_images(samples, WIDTHS[samples.ndim - 1])))
+    spread = sum_of_squares(
+        samples.reshape(len(samples), -1)[:, :: 1 + samples[0].size // 4096 * 2]
+    )
     # The typical sample bounds the noise, of which the window leaves 1/√2 along each axis.
     noise = np.sqrt(np.median(spread[spread > 0]) / 2**magnitude.ndim) if spread.any() else 0
     magnitude = np.maximum(magnitude - noise * (1 + 1 / np.sqrt(len(samples))), 0)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import small_images
+from ghsn_cli.assembly.arrays.preview import low_resolution_images
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.model.scan import Frame, Position, Scan
 
-UNEVEN = 0.02  # the share of the energy that k(−f) = k(f) may leave unexplained
-CLEARLY = 1.3  # how much better one pairing of the channels must be than the other, or none
+MAX_ASYMMETRY = 0.02  # the share of the energy that k(−f) = k(f) may leave unexplained
+CLEAR_MARGIN = 1.3  # how much better one pairing of the channels must be than the other, or none
 PAIRINGS = ("interleaved", "in two halves")
 
 
-def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[Any]]:
+def join_real_imaginary(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[Any]]:
     """Pair an even number of real channels into complex coils. `samples` is a frame of them."""
     cartesian = scan.readouts is None
     if scan.coils % 2 or samples.imag.any() or scan.noise is not None:
@@ -31,13 +31,13 @@ def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[
             "Taking the 2 real channels as real and imaginary parts, the axis named part.",
         )
     else:
-        misfits = {name: _pairing_misfit(_joined(samples, name)) for name in PAIRINGS}
+        misfits = {name: _pairing_error(_joined(samples, name)) for name in PAIRINGS}
         pairing = min(PAIRINGS, key=misfits.__getitem__)
         taken = (
             f"the {scan.coils} real channels as the real and imaginary parts of "
             f"{scan.coils // 2} coils, {pairing}"
         )
-        if min(max(misfits.values()), _pairing_misfit(samples)) > CLEARLY * misfits[pairing]:
+        if min(max(misfits.values()), _pairing_error(samples)) > CLEAR_MARGIN * misfits[pairing]:
             note("parts-taken", f"Taking {taken}.")
         elif 2 in scan.series.values():  # that axis may hold the parts
             return scan, samples
@@ -54,7 +54,7 @@ def with_parts_joined(scan: Scan, samples: NDArray[Any]) -> tuple[Scan, NDArray[
     return scan.with_frames(joined, coils=scan.coils // 2), _joined(samples, pairing)
 
 
-def tell_if_real(scan: Scan, samples: NDArray[Any]) -> None:
+def report_real_kspace(scan: Scan, samples: NDArray[Any]) -> None:
     if samples.imag.any():
         return
     may_be_parts = 2 in scan.series.values()
@@ -85,17 +85,19 @@ def _joined(channels: NDArray[Any], pairing: str) -> NDArray[Any]:
 
 
 def _is_even(samples: NDArray[Any]) -> bool:
-    """As the k-space of a real, symmetric phantom is, where f and −f are both sampled."""
+    """Whether k(−f) = k(f) where both are sampled, as for a real, symmetric phantom."""
     values = samples.real[(slice(None), *(slice(1 - n % 2, None) for n in samples.shape[1:]))]
     mirrored = np.flip(values, tuple(range(1, values.ndim)))
     both = np.asarray(values.any(axis=0) & mirrored.any(axis=0))
     both[tuple(n // 2 for n in both.shape)] = False  # DC is its own mirror image
-    return bool(((values - mirrored) ** 2 * both).sum() < 4 * UNEVEN * (values**2 * both).sum())
+    return bool(
+        ((values - mirrored) ** 2 * both).sum() < 4 * MAX_ASYMMETRY * (values**2 * both).sum()
+    )
 
 
-def _pairing_misfit(kspace: NDArray[Any]) -> float:
+def _pairing_error(kspace: NDArray[Any]) -> float:
     """Neighbouring pixels of true coils are in proportion. A wrong pairing mixes in the mirror."""
-    images = small_images(kspace, 48)
+    images = low_resolution_images(kspace, 48)
     first, second = images[..., 2:, 2:], images[..., :-2, :-2]
     sizes = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
     shared = np.abs((first * second.conj()).sum(axis=0))

@@ -9,13 +9,13 @@ from ghsn_cli.operators.fourier import to_image
 
 LONGEST_DELAY, DELAY_STEP, ANGLES = 8, 0.125, 32  # of the coarse search; the first two in cells
 SIGNIFICANT = 5  # standard errors by which the sum of magnitudes must fall, or it fits noise
-TWIN_COST = 1.02  # a minimum this close to the best may be the same image, moved
+AMBIGUOUS_COST = 1.02  # a minimum this close to the best may be the same image, moved
 SMALL_PHASE_WEIGHT = 0.25  # against how central the object is, from −1 to 1
 COIL_DAMPING = 1e-3  # of the reference image's greatest power
 LEAST_COHERENCE = 0.9
 EVEN_SKEW = 0.01
 NEAR_WRAP, WRAPPED_SHARE = 2.5, 0.02  # radians, and how much of the signal may lie beyond
-MOST_LEFT_OVER = np.pi / 2  # radians, anywhere in the field of view
+MAX_RESIDUAL_PHASE = np.pi / 2  # radians, anywhere in the field of view
 
 Lines = NDArray[Any]  # (coil, ky, x), with zeros where there is no line
 
@@ -66,7 +66,7 @@ def from_image(forward: Lines, backward: Lines) -> OddEvenPhase:
 
     # Another π moves the object by half the field of view, and leaves the sum as it is.
     twins = [OddEvenPhase(_wrapped(constant + turn), float(delay)) for turn in (0, np.pi)]
-    twins = [twin for twin in twins if cost(twin) <= TWIN_COST * cost(twins[0])]
+    twins = [twin for twin in twins if cost(twin) <= AMBIGUOUS_COST * cost(twins[0])]
     nearest = max(twins, key=lambda twin: np.cos(twin.constant))
     gains = magnitude(0) - magnitude(nearest.along(width))
     # A strong ghost's own structure inflates the standard error, so a large fall also counts.
@@ -76,12 +76,12 @@ def from_image(forward: Lines, backward: Lines) -> OddEvenPhase:
     return max(twins, key=plausibility)
 
 
-def left_over(forward: Lines, backward: Lines, known: OddEvenPhase) -> OddEvenPhase:
+def residual_phase(forward: Lines, backward: Lines, known: OddEvenPhase) -> OddEvenPhase:
     """What the image shows beyond a known phase, if that is little."""
     turned = backward * np.exp(-1j * known.along(backward.shape[2]))
     constant, delay = from_image(forward, turned)
     constant = _wrapped(2 * constant) / 2
-    is_small = abs(constant) + np.pi * abs(delay) < MOST_LEFT_OVER
+    is_small = abs(constant) + np.pi * abs(delay) < MAX_RESIDUAL_PHASE
     return OddEvenPhase(constant, delay) if is_small else OddEvenPhase()
 
 

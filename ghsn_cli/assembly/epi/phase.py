@@ -81,12 +81,12 @@ def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
 
     @cache
     def missed_by_navigators(slice_: int) -> OddEvenPhase:
-        """They come before the echo train, whose eddy currents have yet to settle."""
+        """The phase that navigators miss: they are read before the eddy currents settle."""
         image = _central_plane(readouts.image[readouts.image["slice"] == slice_])
         rows = _central_block(_first(image, "echo"))
         known = navigated(slice_, int(rows["time"][0])) if _both_ways(rows) else None
         if known and (lines := _directions(readouts, rows, shape)):
-            return estimates.left_over(*lines, known)
+            return estimates.residual_phase(*lines, known)
         return OddEvenPhase()
 
     def estimate(slice_: int, time: int) -> Estimate:
@@ -135,7 +135,7 @@ def _from_bipolar_echoes(readouts: RawReadouts, rows: Table, shape: tuple[int, .
 
 
 def _usable_navigators(readouts: RawReadouts) -> Table:
-    """They count their centre as the image's readouts do, which may have been moved."""
+    """Navigators with the echo centre of the image's readouts, which may have been corrected."""
     image, rows = readouts.image, readouts.navigators
     rows = rows[_usable(rows, readouts)]
     for turned in (False, True):

@@ -55,7 +55,7 @@ class ReadoutLobe:
 
 
 def with_ramps(readouts: RawReadouts, lobe: ReadoutLobe, steady_receiver: bool) -> RawReadouts:
-    """With `load_places` for the EPI readouts. A reference scan read one way is not EPI.
+    """With `load_kx` for the EPI readouts. A reference scan read one way is not EPI.
 
     Siemens moves the field of view with a `steady_receiver` frequency, which suits only the flat
     top. On the ramps, the rest of the phase is added here.
@@ -70,7 +70,7 @@ def with_ramps(readouts: RawReadouts, lobe: ReadoutLobe, steady_receiver: bool) 
     plain |= set(readouts.noise["address"].tolist())
     places = lru_cache(lobe.places)
 
-    def load_places(rows: Table) -> Iterator[NDArray[Any]]:
+    def load_kx(rows: Table) -> Iterator[NDArray[Any]]:
         for address, samples, centre, turned in rows[
             ["address", "samples", "centre", "reversed"]
         ].tolist():
@@ -88,12 +88,12 @@ def with_ramps(readouts: RawReadouts, lobe: ReadoutLobe, steady_receiver: bool) 
             yield values if address in plain else values * factors
 
     off_centre = steady_receiver and millimetres
-    return replace(readouts, load_places=load_places, load=load if off_centre else readouts.load)
+    return replace(readouts, load_kx=load_kx, load=load if off_centre else readouts.load)
 
 
 def regridded(readouts: RawReadouts) -> RawReadouts:
     """With each readout resampled to the cells that it crosses. Addresses become row numbers."""
-    if (load_places := readouts.load_places) is None:
+    if (load_kx := readouts.load_kx) is None:
         return readouts
     tables = readouts.image, readouts.reference, readouts.navigators, readouts.noise
     stored, ends = np.concatenate(tables), np.cumsum([len(table) for table in tables])
@@ -103,7 +103,7 @@ def regridded(readouts: RawReadouts) -> RawReadouts:
     require_memory(64 * longest**2, f"regridding readouts of {longest} samples")
 
     def kept_places(some: Table) -> Iterator[bytes]:
-        for row, places in zip(some, load_places(some), strict=True):
+        for row, places in zip(some, load_kx(some), strict=True):
             kept = places[row["discard"][0] : row["samples"] - row["discard"][1]]
             yield (np.round(np.asarray(kept, float) / PLACE_STEP) * PLACE_STEP + 0).tobytes()
 
@@ -144,7 +144,7 @@ def regridded(readouts: RawReadouts) -> RawReadouts:
         navigators=navigators,
         noise=noise,
         load=load,
-        load_places=None,
+        load_kx=None,
     )
 
 

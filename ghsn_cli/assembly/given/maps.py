@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ghsn_cli.assembly.trajectories.field_of_view import with_room_for_maps
+from ghsn_cli.assembly.trajectories.field_of_view import extend_fov_to_maps
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import (
     AxisRule,
@@ -38,7 +38,7 @@ def with_maps(scan: Scan, maps: Sliceable | None, kspace: Mapping[str, int]) -> 
     """
     if maps is None:
         return scan
-    scan = with_room_for_maps(scan, (maps.values if isinstance(maps, NamedArray) else maps).shape)
+    scan = extend_fov_to_maps(scan, (maps.values if isinstance(maps, NamedArray) else maps).shape)
     order, layout = ("set", "coil", *scan.space_axes), image_layout(kspace, scan.matrix)
     if isinstance(maps, NamedArray) and scan.readouts is None:
         maps = maps.with_space_axes([name for name in layout if name in maps.axes])
@@ -81,7 +81,7 @@ def _fit(maps: Sliceable, *layouts: Mapping[str, int]) -> NamedArray:
         axes = [name for name, size in layout.items() if size > 1]
         own, saved = (rule.namings(values, like(axes)) for like in (_like_kspace, _like_result))
         # Axes of equal length can make both layouts fit.
-        if own and saved and own[0].axes != saved[0].axes and _looks_saved(saved[0]):
+        if own and saved and own[0].axes != saved[0].axes and _looks_like_espirit(saved[0]):
             return saved[0]
         if own or saved:
             return (own or saved)[0]
@@ -111,7 +111,7 @@ def _like_result(axes: list[str]) -> list[list[str]]:
     return [[*first, *sets, *last] for first in leading for sets in ([], ["set"])]
 
 
-def _looks_saved(maps: NamedArray) -> bool:
+def _looks_like_espirit(maps: NamedArray) -> bool:
     """Estimated maps have length 1 or 0 at every pixel, and their sets differ."""
     middle = {name: size // 2 for name, size in maps.sizes.items()}
     values = maps.read(middle, ("set", "coil", *SPACE_AXES))

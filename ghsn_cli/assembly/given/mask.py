@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.arrays.preview import energy_of, middle, other_axes
+from ghsn_cli.assembly.arrays.preview import middle, other_axes, sum_of_squares
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.model.arrays import (
     FOLDED_AXES,
@@ -22,7 +22,7 @@ from ghsn_cli.model.image import Image
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Position, Scan
 
 ROUND_OFF = 3e-7  # of the peak: more than single precision's FFT leaves, and less than any noise
-STRAY = 0.02  # the share of samples on which a mask and the data may differ, and still agree
+MISMATCH = 0.02  # the share of samples on which a mask and the data may differ, and still agree
 CHANCE = 0.005  # a fully sampled block is meant if chance would fill it more rarely than this
 
 
@@ -61,7 +61,7 @@ def in_data_order(
 
 
 def without_round_off(scan: Scan, samples: NDArray[Any]) -> Scan:
-    """An FFT there and back leaves round-off where k-space was zero."""
+    """Count as unsampled the round-off that an FFT and its inverse leave in place of zeros."""
     acquired = _acquired(samples)
     if not (dropped := np.count_nonzero(samples.any(axis=0) & ~acquired)):
         return scan
@@ -102,14 +102,14 @@ def checked_mask(
         namings = fitting if len(fitting) == 1 else []
     given = namings[0] if namings else fit_mask(mask, kspace)
     if (plane(given) & ~acquired).any() and not _agrees(plane(given), acquired):
-        for fault, named in _mendings(given, scan.space_axes):
+        for fault, named in _candidate_corrections(given, scan.space_axes):
             if rule.fits(named) and _agrees(plane(named), acquired):
                 note(
                     "mask-corrected",
                     f"The mask is {fault}, as the k-space's zeros show. Corrected it.",
                 )
                 return named
-    if _marks_gaps(centred(plane(given)), centred(acquired)):
+    if _marks_unacquired(centred(plane(given)), centred(acquired)):
         warn(
             "mask-marks-zeros",
             "the mask marks samples that are zero in the k-space, which then count as measured. "
@@ -123,16 +123,16 @@ def checked_mask(
 
 
 def _acquired(samples: NDArray[Any]) -> NDArray[np.bool_]:
-    """Round-off lies far below all else, whereas the tails of a smooth phantom fade into it."""
+    """Samples that are neither zero nor round-off, which a gap in magnitude sets apart."""
     magnitude = np.abs(samples).max(axis=0)  # at most 1
     if magnitude.min() > ROUND_OFF:
         return np.ones(magnitude.shape, bool)
     held, above = magnitude > 0, magnitude > ROUND_OFF
     count = np.count_nonzero(above)
     faint = count - np.count_nonzero(magnitude > 10 * ROUND_OFF)
-    if np.count_nonzero(held) - count < 5 * STRAY * held.size or faint > STRAY * count:
+    if np.count_nonzero(held) - count < 5 * MISMATCH * held.size or faint > MISMATCH * count:
         return np.asarray(held)
-    rows = np.sqrt(energy_of(samples)).reshape(-1, samples.shape[-1])
+    rows = np.sqrt(sum_of_squares(samples)).reshape(-1, samples.shape[-1])
     product = np.outer(rows.sum(axis=1), rows.sum(axis=0)) / rows.sum()
     is_box = np.allclose(rows, product, atol=1e-5)  # its sincs have true zeros
     return np.asarray(held if is_box else above)
@@ -141,7 +141,7 @@ def _acquired(samples: NDArray[Any]) -> NDArray[np.bool_]:
 def _agrees(mask: NDArray[Any], acquired: NDArray[Any]) -> bool:
     """Whether they are the same, leaving aside any padding round the data."""
     box = _extent(acquired)
-    return bool(np.count_nonzero(mask[box] != acquired[box]) <= STRAY * acquired.sum())
+    return bool(np.count_nonzero(mask[box] != acquired[box]) <= MISMATCH * acquired.sum())
 
 
 def _extent(acquired: NDArray[Any]) -> tuple[slice, ...]:
@@ -151,7 +151,9 @@ def _extent(acquired: NDArray[Any]) -> tuple[slice, ...]:
     return tuple(slice(held.argmax(), len(held) - held[::-1].argmax()) for held in lines)
 
 
-def _mendings(mask: NamedArray, space: tuple[str, ...]) -> Iterator[tuple[str, NamedArray]]:
+def _candidate_corrections(
+    mask: NamedArray, space: tuple[str, ...]
+) -> Iterator[tuple[str, NamedArray]]:
     values, sizes = np.asarray(mask.values), mask.sizes
     yield "inverted", replace(mask, values=~values)
     axes = [mask.axes.index(name) for name in space if name in sizes]
@@ -165,13 +167,13 @@ def _mendings(mask: NamedArray, space: tuple[str, ...]) -> Iterator[tuple[str, N
                 yield "shifted by half of k-space", replace(mask, values=shift(values, some))
 
 
-def _marks_gaps(mask: NDArray[Any], acquired: NDArray[Any]) -> bool:
-    """Padding and the corners of k-space are often zero under a sound mask."""
+def _marks_unacquired(mask: NDArray[Any], acquired: NDArray[Any]) -> bool:
+    """Whether many marked samples are zero, apart from zero padding and k-space's corners."""
     box = _extent(acquired)
     mask, acquired = mask[box], acquired[box]
     inner = sum(k**2 for k in np.ix_(*(np.linspace(-1, 1, n) for n in mask.shape))) < 0.8
     marked = mask & inner
-    return bool(np.count_nonzero(marked & ~acquired) > 5 * STRAY * np.count_nonzero(marked))
+    return bool(np.count_nonzero(marked & ~acquired) > 5 * MISMATCH * np.count_nonzero(marked))
 
 
 def _warn_if_centre_is_missed(mask: NDArray[Any]) -> None:

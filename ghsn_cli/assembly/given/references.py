@@ -17,7 +17,7 @@ from ghsn_cli.assembly.raw.readouts import (
     read_noise,
     require_image_data,
 )
-from ghsn_cli.assembly.readouts.grid import cartesian_scan, usual_averages
+from ghsn_cli.assembly.readouts.grid import cartesian_scan, median_averages
 from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import (
@@ -41,7 +41,7 @@ Reference = Callable[[Position], NDArray[Any]]  # (coil, [z,] y, x)
 def with_references(
     scan: Scan, raw: RawArray | RawReadouts, hints: ScanHints, kspace: NamedArray
 ) -> Scan:
-    """`kspace` has the layout that the scan is stored in. The user's outrank the file's own."""
+    """Add reference lines and noise, the user's before the file's. `kspace` is as stored."""
     axes = kspace.axes
     if isinstance(raw, RawArray) and (named := hints.axes or raw.axes):
         axes = name_axes(raw.values.shape, named)  # with any parts and averages
@@ -49,7 +49,7 @@ def with_references(
         scan = replace(scan, noise=_noise(hints.noise_scan, scan, raw, axes))
     given = hints.calibration
     if given is not None:
-        _require_use(scan, hints)
+        _require_calibration_applies(scan, hints)
     elif isinstance(raw, RawArray) and raw.calibration is not None and not hints.dc_corner:
         given = RawArray(raw.calibration)
     else:
@@ -74,7 +74,7 @@ def with_references(
     return scan.with_frames(with_calibration)
 
 
-def _require_use(scan: Scan, hints: ScanHints) -> None:
+def _require_calibration_applies(scan: Scan, hints: ScanHints) -> None:
     if hints.maps is not None:
         raise InputError("⟨calibration⟩ serves to estimate coil maps. Give it or ⟨maps⟩, not both.")
     if scan.readouts is not None:
@@ -129,7 +129,7 @@ def _namings(
 
 
 def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
-    """Its own reference lines if it has any, or else its image data."""
+    """The other scan's reference lines if it has any, or else its image data."""
     require_image_data(given.image)
     if given.load_points is not None:
         raise InputError("the calibration is not Cartesian. Give ⟨calibration⟩ one that is.")
@@ -140,7 +140,7 @@ def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
     )
     if theirs != ours:
         raise InputError(f"the calibration has {theirs}, but the scan {ours}. Check ⟨calibration⟩.")
-    _require_same_view(other, scan)
+    _require_same_fov(other, scan)
 
     def read(position: Position) -> NDArray[Any]:
         alike = {
@@ -153,7 +153,7 @@ def _scanner_reference(given: RawReadouts, scan: Scan) -> Reference:
 
 
 def _with_times_pooled(given: RawReadouts) -> RawReadouts:
-    """As one time point, if only together they sample the middle of k-space, as in TSENSE."""
+    """Merge the time points if only together they sample the centre, as in TSENSE."""
     rows = given.image.copy()
     middle = rows[np.abs(rows["steps"]).max(axis=1) <= 2]
     first = middle[middle["time"] == rows["time"].min()]
@@ -164,7 +164,7 @@ def _with_times_pooled(given: RawReadouts) -> RawReadouts:
     return replace(given, image=rows)
 
 
-def _require_same_view(other: Scan, scan: Scan) -> None:
+def _require_same_fov(other: Scan, scan: Scan) -> None:
     """Coil maps fit only the field of view that they were measured on."""
     theirs, ours, count = other.header.geometry, scan.header.geometry, len(scan.matrix)
     if theirs is None or ours is None:
@@ -205,11 +205,11 @@ def _noise(
 ) -> NDArray[Any]:
     """(coil, sample), as strong as the noise in the scan's frames."""
     if isinstance(given, RawArray):
-        noise = _array_noise(given, scan.coils, coils_lead=_coils_lead(axes))
+        noise = _array_noise(given, scan.coils, coil_first=_is_coil_first(axes))
     else:
         noise = _scanner_noise(given, scan, raw)
     if isinstance(raw, RawReadouts) and scan.readouts is None:
-        noise = noise / math.sqrt(usual_averages(raw.image))
+        noise = noise / math.sqrt(median_averages(raw.image))
     elif isinstance(raw, RawArray) and "average" in axes:
         noise = noise / math.sqrt(_array_averages(raw, axes))
     require_finite(noise, "noise scan")
@@ -227,7 +227,7 @@ def _noise(
     return noise
 
 
-def _coils_lead(axes: Sequence[str | None]) -> bool:
+def _is_coil_first(axes: Sequence[str | None]) -> bool:
     return next(name for name in axes if name in ("coil", "sample", *SPACE_AXES)) == "coil"
 
 
@@ -238,7 +238,7 @@ def _array_averages(raw: RawArray, axes: Sequence[str | None]) -> float:
     return float(np.median(counts[counts > 0])) if counts.any() else 1
 
 
-def _array_noise(given: RawArray, coils: int, coils_lead: bool) -> NDArray[Any]:
+def _array_noise(given: RawArray, coils: int, coil_first: bool) -> NDArray[Any]:
     """The coils are on the axis of their number; of several, the one nearest the k-space's."""
     require_numbers(given.values, "noise scan")
     shape = given.values.shape
@@ -253,7 +253,7 @@ def _array_noise(given: RawArray, coils: int, coils_lead: bool) -> NDArray[Any]:
         raise InputError("the noise scan is real. Give ⟨noise_scan⟩ complex samples.")
     values = np.asarray(given.values[()])
     if coils > 1:
-        values = np.moveaxis(values, places[0 if coils_lead else -1], 0)
+        values = np.moveaxis(values, places[0 if coil_first else -1], 0)
     given.tell_note()
     return values.reshape(coils, -1)[:, :MOST_NOISE_SAMPLES]
 

@@ -92,7 +92,7 @@ def cut_into_frames(scan: Scan, spokes: int | None) -> Scan:
 
 
 def _shots(frame: Frame, time: int) -> NDArray[Any]:
-    """Those that were played. A masked one keeps its place in time, but padding has none."""
+    """The frame's acquired shots. A masked shot keeps its place in time, but padding has none."""
     assert frame.trajectory is not None
     points, matrix = frame.trajectory.points, frame.trajectory.matrix
     played = np.flatnonzero(frame.mask.any(axis=1) | points.any(axis=(1, 2)))

@@ -24,7 +24,7 @@ def noise_in(image: NDArray[Any], rician: bool = False, blurred: bool = False) -
     Zero filling and interpolation empty those. Unless a blur explains that, the noise is then
     measured on every second pixel of the flattest patches.
     """
-    level = _white_level(_patches(image), rician)
+    level = _white_noise_level(_patches(image), rician)
     if blurred or min(image.shape[-2:]) < 8 * PATCH:
         return level
     spreads = _patches(image[..., ::2, ::2]).std(axis=1)
@@ -34,7 +34,7 @@ def noise_in(image: NDArray[Any], rician: bool = False, blurred: bool = False) -
 
 
 def _patches(image: NDArray[Any]) -> NDArray[Any]:
-    """One a row, but none from a masked or saturated region, which has no noise."""
+    """A patch in each row, but none from a masked or saturated region, which has no noise."""
     side = max(1, min(PATCH, min(image.shape[-2:]) // 4))
     windows = sliding_window_view(image, (side, side), (-2, -1))
     count = math.prod(windows.shape[:-2])
@@ -44,18 +44,18 @@ def _patches(image: NDArray[Any]) -> NDArray[Any]:
     return patches[(np.ptp(patches.real, axis=1) > 0) & (at_limit.sum(axis=1) < 2)]
 
 
-def _white_level(patches: NDArray[Any], rician: bool) -> float:
-    level, spread = _weakest_level(patches), patches.std(axis=1)
+def _white_noise_level(patches: NDArray[Any], rician: bool) -> float:
+    level, spread = _pca_noise_level(patches), patches.std(axis=1)
     for _ in range(3):  # sharp edges reach every component, so they are left out in turns
         usable = spread < EDGE_FROM * level
         if rician:
             usable &= patches.mean(axis=1) > GAUSSIAN_FROM * level
         if usable.sum() >= ENOUGH * patches.shape[1]:
-            level = _weakest_level(patches[usable]) or level
+            level = _pca_noise_level(patches[usable]) or level
     return level
 
 
-def _weakest_level(patches: NDArray[Any]) -> float:
+def _pca_noise_level(patches: NDArray[Any]) -> float:
     """Noise's eigenvalues lie evenly about their mean, and signal's pull the mean above them."""
     if len(patches) < 4 * patches.shape[1] or patches.shape[1] < 2:
         return 0.0
@@ -65,7 +65,7 @@ def _weakest_level(patches: NDArray[Any]) -> float:
 
 
 def without_rician_bias(magnitude: NDArray[Any], level: float) -> NDArray[Any]:
-    """Less the excess of its local mean over the signal that has that mean."""
+    """Subtract the Rician bias E[m] − signal, with the signal inferred from the local mean."""
     from scipy.ndimage import gaussian_filter
     from scipy.special import i0e, i1e
 

@@ -12,7 +12,7 @@ from ghsn_cli.assembly.pulseq.lines import find_lines, readout_axis
 from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
 from ghsn_cli.assembly.raw.readouts import Extent, Loader, RawReadouts, Table, clusters, groups
-from ghsn_cli.assembly.readouts.header_checks import ALIKE_ENERGY
+from ghsn_cli.assembly.readouts.header_checks import SIMILAR_ENERGY
 from ghsn_cli.errors import InputError
 
 FEWEST_COMPARED, MOST_COMPARED = 8, 128  # lines
@@ -56,7 +56,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
     load = readout.on_grid(load) if readout.is_even else load
     places: Loader | None = None if readout.is_even else readout.places
     if falling.all():  # no line is reversed with respect to another
-        load, places = _turned(load), places and _turned(places)
+        load, places = _time_reversed(load), places and _time_reversed(places)
     else:
         rows["reversed"] = falling
 
@@ -72,7 +72,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
         reference=reference,
         navigators=_navigators(rows, is_navigator, image),
         load=load,
-        load_places=places,
+        load_kx=places,
         load_points=None,
         step_offsets=[0, *(grid.offset for grid in grids)][-2:],
         encoded=(*slab, *(grid.encoded for grid in grids), readout.spaces[0]),
@@ -80,7 +80,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
         time_counters=times,
         confirmed_cartesian=True,
     )
-    if not raw.confirmed_cartesian and _lines_are_alike(laid):
+    if not raw.confirmed_cartesian and _lines_are_identical(laid):
         raise InputError(
             "this scan has no phase encoding, so it is no image: its lines are all alike, though "
             f"{sequence.name} encodes them. A gradient was probably off, as for a calibration. "
@@ -141,15 +141,15 @@ def _separate_reference(lines: Pieces, places: NDArray[Any]) -> NDArray[np.bool_
     return np.asarray(only & np.isin(places[only], places[~only]).any())
 
 
-def _turned(load: Loader) -> Loader:
-    def load_turned(rows: Table) -> Iterator[NDArray[Any]]:
+def _time_reversed(load: Loader) -> Loader:
+    def load_reversed(rows: Table) -> Iterator[NDArray[Any]]:
         return (values[..., ::-1] for values in load(rows))
 
-    return load_turned
+    return load_reversed
 
 
 @np.errstate(all="ignore")
-def _lines_are_alike(raw: RawReadouts) -> bool:
+def _lines_are_identical(raw: RawReadouts) -> bool:
     """The scanner can turn a gradient axis off, which the sequence does not show."""
     rows = raw.image
     centre = rows[np.abs(rows["steps"]).sum(axis=1).argmin()]
@@ -161,7 +161,7 @@ def _lines_are_alike(raw: RawReadouts) -> bool:
         return False
     lines = np.array([values.ravel() for values in raw.load(rows)], complex)
     norms = np.linalg.norm(lines, axis=1)
-    if not np.median(norms) ** 2 > ALIKE_ENERGY * norms[0] ** 2:
+    if not np.median(norms) ** 2 > SIMILAR_ENERGY * norms[0] ** 2:
         return False
     lines = (lines / norms[:, None])[np.argsort(rows["address"])]
     return bool(np.median(np.abs((lines[1:] * lines[:-1].conj()).sum(axis=1))) > SAME_LINE)

@@ -16,7 +16,7 @@ MIRRORED = 0.7
 SHORTEST_REPETITION, JITTER = 2.0, 2.6  # milliseconds; the clock ticks every 2.5
 
 
-def doubt_about_lines(readouts: RawReadouts, milliseconds: NDArray[Any]) -> str | None:
+def line_order_problem(readouts: RawReadouts, milliseconds: NDArray[Any]) -> str | None:
     """What speaks against it. `milliseconds` are the image readouts' time stamps."""
     rows = readouts.image
     if any(np.ptp(rows[axis]) for axis in SERIES_AXES) or np.ptp(rows["steps"][:, 0]):
@@ -31,10 +31,10 @@ def doubt_about_lines(readouts: RawReadouts, milliseconds: NDArray[Any]) -> str 
     if gaps.any() and (gaps.mean() < SHORTEST_REPETITION or np.ptp(gaps) > JITTER):
         return "its readouts come in trains"
     kspace = np.array(list(readouts.samples(rows[firsts])))
-    return _doubt_from_samples(kspace / (np.abs(kspace).max() or 1))
+    return _problem_in_samples(kspace / (np.abs(kspace).max() or 1))
 
 
-def _doubt_from_samples(kspace: NDArray[Any]) -> str | None:
+def _problem_in_samples(kspace: NDArray[Any]) -> str | None:
     """Of k-space shaped (line, coil, sample)."""
     power = np.sum(np.abs(np.fft.fft(kspace)) ** 2, axis=1)
     energy, count = power.sum(axis=1), len(power)

@@ -12,7 +12,7 @@ from ghsn_cli.assembly.pulseq.cartesian import no_phase_encoding, thickness
 from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
 from ghsn_cli.assembly.raw.readouts import Extent, RawReadouts, Table, clusters, groups
-from ghsn_cli.assembly.trajectories.units import PER_FOV, TELLING
+from ghsn_cli.assembly.trajectories.units import NEAR_EDGE, PER_FOV
 from ghsn_cli.diagnostics import note
 
 SAME_POINT = 1e-6  # of the range of k
@@ -54,7 +54,7 @@ def non_cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) ->
             "from the spacing of its samples.",
         )
     reach = reach[encoded]  # a few spokes or turns stop short along some axis
-    reach[reach >= TELLING[0] * reach.max()] = reach.max()
+    reach[reach >= NEAR_EDGE[0] * reach.max()] = reach.max()
     sizes = 2 * np.ceil(reach * metres - ON_GRID).astype(int)
     space = [Extent(int(n), 1000 * float(size)) for n, size in zip(sizes, metres, strict=True)]
     if len(space) == 2:

@@ -62,7 +62,7 @@ class RawReadouts:
     mirrored: bool = False
     # If non-Cartesian, each row's (column, sample): kx, ky, and perhaps kz and a weight.
     load_points: Loader | None = None
-    point_units: str | None = None  # theirs, where the file settles it
+    point_units: str | None = None  # of `load_points`, where the file states them
     time_counters: TimeCounters = field(default_factory=dict)  # their values at each "time"
     sequence: SequenceSamples | None = None  # then `image` is every readout, not yet placed
     numbered_shots: bool = False  # its steps in y number the shots of the user's trajectory
@@ -71,7 +71,7 @@ class RawReadouts:
     navigators: Table = field(default_factory=lambda: np.zeros(0, READOUT))
     # If Cartesian lines are unevenly sampled, each row's kx as stored, in cells from the
     # centre of a grid that is `encoded[2].size` wide. It serves references and navigators too.
-    load_places: Loader | None = None
+    load_kx: Loader | None = None
     step_offsets: Sequence[float] = (0, 0)  # cells by which the lines lie off their steps
 
     @property
@@ -153,7 +153,7 @@ def clusters(values: NDArray[Any], tolerance: float) -> NDArray[Any]:
 
 
 def grid_size(low: int, high: int) -> int:
-    """The least that holds these offsets from the centre of k-space."""
+    """The smallest grid that holds these offsets from the centre of k-space."""
     # On an even grid +n/2 is the same frequency as −n/2, so it can take that place if it is free.
     return max(-2 * low, 2 * high + (low <= -high), high - low + 1)
 

@@ -25,7 +25,7 @@ from ghsn_cli.assembly.raw.readouts import (
     sort_series,
     unsupported,
 )
-from ghsn_cli.assembly.readouts.header_checks import reconciled
+from ghsn_cli.assembly.readouts.header_checks import reconcile_header
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import require_finite
 from ghsn_cli.model.header import Geometry
@@ -43,7 +43,7 @@ class _Axis:
 def cartesian_scan(readouts: RawReadouts) -> Scan:
     if not np.ptp(readouts.image["steps"][:, 1]):
         raise unsupported("spectroscopy or another scan with no phase encoding")
-    readouts = reconciled(regridded(readouts))
+    readouts = reconcile_header(regridded(readouts))
     image, axes = readouts.image, _fit_axes(readouts)
     matrix, coils = tuple(axis.size for axis in axes), readouts.coils
     require_frame_memory(coils, matrix)
@@ -55,7 +55,7 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
         counters = series.counters(index)
         kspace, mask = _place(readouts, select(image, counters), matrix)
         if any(readouts.step_offsets) and mask.all():
-            kspace = _moved_to_steps(kspace, readouts.step_offsets)
+            kspace = _remove_step_offsets(kspace, readouts.step_offsets)
         calibration = None
         if (rows := _reference_rows(reference, counters, matrix)).size:
             calibration = _place(readouts, rows, matrix)[0]
@@ -69,7 +69,7 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
         read_frame=read_frame,
         series=series.sizes,
         time_counters=series.time_counters(readouts),
-        noise=read_noise(readouts, usual_averages(image)),
+        noise=read_noise(readouts, median_averages(image)),
         crop=centred_crop(matrix, [axis.kept for axis in axes]),
         header=replace(readouts.header, geometry=geometry),
     )
@@ -131,7 +131,7 @@ def _place(
     return kspace, counts > 0
 
 
-def _moved_to_steps(kspace: NDArray[Any], offsets: Sequence[float]) -> NDArray[Any]:
+def _remove_step_offsets(kspace: NDArray[Any], offsets: Sequence[float]) -> NDArray[Any]:
     """A fractional k-space offset gives the image a linear phase. Removal needs every line."""
     for axis, offset in zip((-3, -2), offsets, strict=True):
         if offset:
@@ -154,7 +154,7 @@ def _reference_rows(rows: Table, counters: dict[str, int], matrix: tuple[int, ..
     return rows[np.all((lines >= 0) & (lines < sizes), axis=1)]
 
 
-def usual_averages(rows: Table) -> float:
+def median_averages(rows: Table) -> float:
     return float(np.median(np.bincount(line_numbers(rows))))
 
 

@@ -24,33 +24,33 @@ FAR_SHARE = 1 / 32  # of an axis: a peak nearer to the stated centre does not co
 CLEAR = 4  # a peak's energy, over that at the stated centre
 # Spokes and spirals all cross the centre of k-space, so their energies are alike. The median
 # line of a Cartesian scan has well under a hundredth of the strongest one's.
-ALIKE_ENERGY = 0.3
+SIMILAR_ENERGY = 0.3
 PEAKED = 100  # the power at a readout's echo, over its median
 FEWEST_SPOKES, MOST_LINES = 8, 1024
 
 
 @np.errstate(all="ignore")  # infinite samples are refused by name when their frame is read
-def reconciled(readouts: RawReadouts) -> RawReadouts:
+def reconcile_header(readouts: RawReadouts) -> RawReadouts:
     """With the matrix and the centre that the readouts show, where they contradict the header."""
     readouts = replace(readouts, image=readouts.image.copy(), reference=readouts.reference.copy())
-    is_dummy = _exceeds_header(readouts)
-    if is_dummy:
+    ignore_header = _exceeds_header(readouts)
+    if ignore_header:
         readouts = replace(readouts, encoded=(Extent(),) * 3, recon=(Extent(),) * 3)
     for axis in (1, 0):
         steps = readouts.image["steps"][:, axis]
         if not np.ptp(steps):
             continue
-        if shift := _line_shift(readouts, readouts.image, axis, is_dummy):
+        if shift := _line_shift(readouts, readouts.image, axis, ignore_header):
             steps -= shift
-            _tell_shift(shift, "zy"[axis])
+            _report_shift(shift, "zy"[axis])
             if (reference := readouts.reference).size:
-                reference["steps"][:, axis] -= _line_shift(readouts, reference, axis, is_dummy)
+                reference["steps"][:, axis] -= _line_shift(readouts, reference, axis, ignore_header)
     _centre_echoes(readouts)
     return readouts
 
 
-def have_alike_energy(energies: NDArray[Any]) -> bool:
-    return bool(np.median(energies) > ALIKE_ENERGY * np.max(energies))
+def have_similar_energy(energies: NDArray[Any]) -> bool:
+    return bool(np.median(energies) > SIMILAR_ENERGY * np.max(energies))
 
 
 def line_energies(readouts: RawReadouts, rows: Table) -> NDArray[Any]:
@@ -58,7 +58,7 @@ def line_energies(readouts: RawReadouts, rows: Table) -> NDArray[Any]:
 
 
 def _exceeds_header(readouts: RawReadouts) -> bool:
-    """As under the protocol of a Pulseq sequence, which does not describe it."""
+    """Whether the readouts overrun the header's matrix, as under Pulseq's placeholder protocol."""
     rows = readouts.image
     spans = [int(np.ptp(steps)) + 1 for steps in rows["steps"].T]
     if any(n > SPARSEST * len(np.unique(s)) for n, s in zip(spans, rows["steps"].T, strict=True)):
@@ -78,12 +78,12 @@ def _exceeds_header(readouts: RawReadouts) -> bool:
     return True
 
 
-def _line_shift(readouts: RawReadouts, rows: Table, axis: int, is_dummy: bool) -> int:
+def _line_shift(readouts: RawReadouts, rows: Table, axis: int, ignore_header: bool) -> int:
     low, high = (int(end(rows["steps"][:, axis])) for end in (np.min, np.max))
     rows = _central_lines(rows, axis)
     places, energies = rows["steps"][:, axis], line_energies(readouts, rows)
     middle = (low + high + 1) // 2
-    if is_dummy:
+    if ignore_header:
         peak = _contradicting_peak(places - middle, energies)
         return middle + (peak or 0)
     peak = _contradicting_peak(places, energies)
@@ -123,10 +123,10 @@ def _centre_echoes(readouts: RawReadouts) -> None:
         alike = np.isin(reference["centre"], image["centre"])
         reference["centre"][alike & np.isin(reference["samples"], image["samples"])] += shift
         image["centre"] += shift
-        _tell_shift(shift, "x")
+        _report_shift(shift, "x")
     if not readouts.confirmed_cartesian and profile.max() > PEAKED * np.median(profile):
         lines = _central_lines(image, 1)
-        if len(lines) >= FEWEST_SPOKES and _all_peak_alike(readouts, lines):
+        if len(lines) >= FEWEST_SPOKES and _all_lines_similar(readouts, lines):
             warn(
                 "looks-non-cartesian",
                 "This looks non-Cartesian, whatever the header says: every readout has a similar "
@@ -135,12 +135,12 @@ def _centre_echoes(readouts: RawReadouts) -> None:
             )
 
 
-def _all_peak_alike(readouts: RawReadouts, lines: Table) -> bool:
+def _all_lines_similar(readouts: RawReadouts, lines: Table) -> bool:
     """A few lines decide it for most scans, which saves reading them all again."""
     some = lines[:: len(lines) // FEWEST_SPOKES]
     central = lines[[np.abs(lines["steps"][:, 1]).argmin()]]
     energies = np.append(line_energies(readouts, some), line_energies(readouts, central))
-    return have_alike_energy(energies) and have_alike_energy(line_energies(readouts, lines))
+    return have_similar_energy(energies) and have_similar_energy(line_energies(readouts, lines))
 
 
 def _echo_profile(readouts: RawReadouts, rows: Table) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -177,7 +177,7 @@ def _shift_within_matrix(peak: int | None, low: int, high: int, size: int) -> in
     return shift if fits else 0
 
 
-def _tell_shift(shift: int, axis: str) -> None:
+def _report_shift(shift: int, axis: str) -> None:
     note(
         "centre-moved",
         f"Taking the centre of k-space {shift:+d} steps in {axis} from the header's.",

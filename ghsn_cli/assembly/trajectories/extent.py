@@ -13,7 +13,7 @@ from ghsn_cli.model.scan import Frame, Position, Scan
 MARGIN = 0.5  # cells beyond ±n/2; trajectories that are meant to end there overshoot a little
 
 
-def within_matrix(scan: Scan) -> Scan:
+def drop_samples_beyond_matrix(scan: Scan) -> Scan:
     """The matrix cannot hold finer detail, which would fold back as false, coarser detail."""
     told = False
 

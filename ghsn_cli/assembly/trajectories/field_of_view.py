@@ -22,7 +22,7 @@ FINE_STEP = 1 / 8
 FAINTEST_PROJECTED, FAINTEST_PIXEL, OVER_NOISE = 1e-3, 1e-2, 3
 
 
-def with_room_for_object(scan: Scan) -> Scan:
+def extend_fov(scan: Scan) -> Scan:
     """The scan on a matrix that holds the object, with a crop to the one asked for.
 
     Otherwise the signal from outside has no pixel to explain it, and brightens and streaks the
@@ -50,7 +50,7 @@ def with_room_for_object(scan: Scan) -> Scan:
     return _enlarged(scan, matrix)
 
 
-def with_room_for_maps(scan: Scan, shape: tuple[int, ...]) -> Scan:
+def extend_fov_to_maps(scan: Scan, shape: tuple[int, ...]) -> Scan:
     """Maps that were saved from an enlarged scan enlarge it again."""
     matrix = tuple(shape[-len(scan.matrix) :])
     if scan.readouts is None or scan.crop is not None or len(shape) <= len(matrix):
@@ -149,7 +149,7 @@ def _projected_extent(
 def _gridded_extent(
     frame: Frame, cells: NDArray[Any], unit: float, noise: float
 ) -> tuple[float, float]:
-    """The same from a coarse image, if the turns of a spiral lie closer than the image needs."""
+    """The supported and the occupied extent, from a gridded image of an oversampled spiral."""
     from scipy.spatial import KDTree
 
     near = frame.mask & (np.linalg.norm(cells, axis=-1) < DISC_RADIUS + 1)

@@ -122,7 +122,7 @@ class GivenTrajectory:
         )
 
     def _leading_axes(self, sizes: Mapping[str, int]) -> tuple[str | None, ...]:
-        """By their sizes, and where those leave a choice, by the data's order."""
+        """Name the points' axes by their sizes or, where those are equal, by the data's order."""
         long_axes = {name: size for name, size in sizes.items() if size > 1 and name != "coil"}
         rule, points = AxisRule(long_axes, shared=SERIES_AXES), self.points[..., 0]
         if self.axes is None:

@@ -17,8 +17,8 @@ PER_FOV, PER_PIXEL, RADIANS, PER_METRE = UNITS
 
 # How far a trajectory reaches, as a share of the way to the edge of the image's k-space.
 PLAUSIBLE = (0.2, 1.5)  # from fine interpolation, to the corners of turned blades
-TELLING = (0.8, 1.25)  # near enough to the edge to show the units
-LEAST_TELLING_PER_FOV = 0.4  # these units do not change with the matrix, which may be doubled
+NEAR_EDGE = (0.8, 1.25)  # near enough to the edge to show the units
+LEAST_REACH_PER_FOV = 0.4  # these units do not change with the matrix, which may be doubled
 SMALLEST_INFERRED_MATRIX = 16
 ROUNDING = 0.01  # in cycles per field of view
 
@@ -107,7 +107,7 @@ def fit_fov(fov: Sequence[float], coordinates: int) -> tuple[float, ...]:
 
 
 def _in_cells(reach: Sequence[float], units: str, metres: Sequence[float]) -> Sequence[float]:
-    """For the two units that do not depend on the matrix."""
+    """The reach in cycles per field of view, from those units or from cycles per metre."""
     if units == PER_METRE:
         return [far * length for far, length in zip(reach, metres, strict=True)]
     return reach
@@ -129,8 +129,10 @@ def _infer_units(
     def fits(units: str) -> bool:
         if units in (PER_FOV, PER_METRE) and matrix is None:
             return 2 * math.ceil(max(_in_cells(reach, units, metres))) >= SMALLEST_INFERRED_MATRIX
-        least = LEAST_TELLING_PER_FOV if units == PER_FOV else TELLING[0]
-        return least <= Scale(units, matrix or (1,) * len(reach), metres).share(reach) <= TELLING[1]
+        least = LEAST_REACH_PER_FOV if units == PER_FOV else NEAR_EDGE[0]
+        return (
+            least <= Scale(units, matrix or (1,) * len(reach), metres).share(reach) <= NEAR_EDGE[1]
+        )
 
     readings = [units for units in UNITS if (metres or units != PER_METRE) and fits(units)]
     if len(readings) != 1:
@@ -146,5 +148,5 @@ def _infer_units(
 def _spanned_matrix(reach: Sequence[float]) -> tuple[int, ...]:
     """A few spokes or turns stop short along some axis, where the image is square all the same."""
     widest = max(reach)
-    spans = (widest if far >= TELLING[0] * widest else far for far in reach)
+    spans = (widest if far >= NEAR_EDGE[0] * widest else far for far in reach)
     return tuple(2 * math.ceil(span - ROUNDING) for span in spans)

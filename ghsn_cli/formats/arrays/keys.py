@@ -13,8 +13,8 @@ from ghsn_cli.model.arrays import Sliceable
 MOST_KEYS_SHOWN = 12
 PATTERN_REACH = 32  # samples on each side of the middle
 
-# An array with one of these names is taken for something else only through --key.
-_TELLING_NAMES = ("kspace", "mask", "reference", "maps", "noise", "trajectory", "image")
+# An array with one of these names is taken for something else only if the user picks it.
+_RESERVED_NAMES = ("kspace", "mask", "reference", "maps", "noise", "trajectory", "image")
 _USUAL_KEYS = {
     "reference": ("reference", "image"),
     "maps": ("maps", "sens", "smaps", "csm"),
@@ -89,7 +89,7 @@ def _plausible_key(
         )
     trajectories = [key for key in grids if key in _USUAL_KEYS["trajectory"]]
     if request.key is None:
-        keys = [key for key in grids if key not in _TELLING_NAMES]
+        keys = [key for key in grids if key not in _RESERVED_NAMES]
         if request.prefer in ("calibration", "noise") and len(grids) == 1:
             keys = grids  # a scan in its own right, so it may well be named kspace
         if request.coordinates and len(keys) > 1:

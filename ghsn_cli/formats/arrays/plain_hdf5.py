@@ -1,4 +1,4 @@
-"""HDF5 from any other program: one bare array, picked with `--key` where there is a choice."""
+"""HDF5 from any other program: one bare array, picked by its key where there is a choice."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -93,7 +93,7 @@ class Planes:
 
     def __init__(self, image: Image) -> None:
         header, shape = image.header, image.values.shape
-        # The geometry goes by the axes of the file that it came from, whatever --axes called them.
+        # The geometry goes by the axes of the file that it came from, whatever the user calls them.
         self.as_read = isinstance(header, StoredHeader) and header.fits(shape)
         axes = tuple(cast(StoredHeader, header).sizes) if self.as_read else image.axes
         self._array = NamedArray(image.values, name_axes(shape, axes))
@@ -109,6 +109,6 @@ class Planes:
 
 
 def depth_axis(asked: Any, default: str) -> str:
-    """`slice` or `z`: what `--axes` calls a foreign file's stack. The geometry depends on it."""
+    """`slice` or `z`: what the user calls a foreign file's stack. The geometry depends on it."""
     words = re.findall(r"[a-z]+", str(asked).lower())
     return next((name for name in ("z", "slice") if name in words), default)

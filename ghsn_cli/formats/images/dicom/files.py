@@ -72,7 +72,7 @@ def read_frames(frames: list[StoredFrame], name: str) -> Iterator[NDArray[Any]]:
     except Exception as error:  # each decoder has its own
         raise InputError(
             f"the pixels of {path.name} ({syntax.name}) are truncated, damaged or beyond the "
-            "decoder. Copy it again, or decompress it with gdcmconv ⟨raw⟩."
+            "decoder. Copy it again, or decompress it with gdcmconv --raw."
         ) from error
     shades = dataset.get("PhotometricInterpretation")
     if shades == "PALETTE COLOR":
@@ -145,5 +145,5 @@ def _require_decoder(syntax: uid.UID) -> None:
         pass
     raise InputError(
         f"it is compressed as '{syntax.name}', for which no decoder is installed. "
-        "Try 'pip install pylibjpeg[all]', or decompress it with gdcmconv ⟨raw⟩."
+        "Try 'pip install pylibjpeg[all]', or decompress it with gdcmconv --raw."
     )

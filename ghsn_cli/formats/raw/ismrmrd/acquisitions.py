@@ -89,7 +89,7 @@ def read_readouts(source: Acquisitions, xml: Section, request: ReadRequest) -> R
     rows["steps"] -= centres
     labels |= {} if non_cartesian else {"segment": segments}
     image, times = number_frames(rows, image, averages, counters, labels, not non_cartesian)
-    _count_centres_after_turning(rows, image, heads["center_sample"] > 0)
+    _mirror_reversed_centres(rows, image, heads["center_sample"] > 0)
     if np.any(spaces[calibration] != space) or _is_separate(encoding, rows, image, calibration):
         reference = _centred(rows[calibration])
     else:
@@ -225,7 +225,7 @@ def _centred(reference: Table) -> Table:
     return reference
 
 
-def _count_centres_after_turning(rows: Table, image: NDArray[Any], is_set: NDArray[Any]) -> None:
+def _mirror_reversed_centres(rows: Table, image: NDArray[Any], is_set: NDArray[Any]) -> None:
     """`center_sample` counts the samples as stored, but some writers count them once turned.
 
     Forward lines show which. A centre in the middle is left there, for both ways are in use.

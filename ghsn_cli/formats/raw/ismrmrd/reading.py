@@ -42,7 +42,7 @@ def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
 
 
 def read_image(path: Path, request: ReadRequest) -> Image:
-    """The array at --key, such as an image series, or else the generator's true phantom."""
+    """The array at the key, such as an image series, or else the generator's true phantom."""
     with open_hdf5(path) as file:
         key = request.key or ""
         dataset = find_dataset(file, key)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from ghsn_cli.assembly.pulseq.line_order import doubt_about_lines
+from ghsn_cli.assembly.pulseq.line_order import line_order_problem
 from ghsn_cli.assembly.raw.readouts import (
     READOUT,
     Loader,
@@ -20,7 +20,7 @@ from ghsn_cli.assembly.raw.readouts import (
     unsupported,
 )
 from ghsn_cli.assembly.readouts.counters import number_frames
-from ghsn_cli.assembly.readouts.header_checks import have_alike_energy, line_energies
+from ghsn_cli.assembly.readouts.header_checks import have_similar_energy, line_energies
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
@@ -171,14 +171,14 @@ def _check_pulseq_lines(file: TwixFile, readouts: RawReadouts) -> None:
             "this Pulseq scan has no line counters. Give its .seq file with ⟨sequence⟩."
         )
     if not readouts.confirmed_cartesian:
-        if have_alike_energy(line_energies(readouts, rows[:: -(-len(rows) // LINES_COMPARED)])):
+        if have_similar_energy(line_energies(readouts, rows[:: -(-len(rows) // LINES_COMPARED)])):
             raise InputError(
                 "this is a Pulseq scan whose readouts look radial, spiral or like spectroscopy. "
                 "Give its .seq file with ⟨sequence⟩ or, if it is Cartesian, add ⟨axes=coil,y,x⟩."
             )
         heads, addresses = file.heads(file.measurements[-1])
         ticks = heads["TimeStamp"][np.isin(addresses, rows["address"])]
-        if doubt := doubt_about_lines(readouts, TICK * ticks):
+        if doubt := line_order_problem(readouts, TICK * ticks):
             warn(
                 "pulseq-order-doubtful",
                 f"this Pulseq scan is not plainly one slice taken line by line: {doubt}. The "
