@@ -57,6 +57,8 @@ class AxisRule:
     other_sizes: Mapping[str, Container[int]] = field(default_factory=dict)  # also allowed
 
     def fits(self, array: NamedArray) -> bool:
+        if len(array.sizes) != sum(map(bool, array.axes)):  # a name is used twice
+            return False
         own = zip(array.axes, array.values.shape, strict=True)
         long = [(name or "", n) for name, n in own if n > 1]
         needed = {name for name, n in self.sizes.items() if n > 1 and name not in self.shared}
