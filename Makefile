@@ -63,7 +63,7 @@ table1 table2 figures: $(RUNTIME)
 	$(GHSN) evaluate --config configs/$@.yaml --output-dir out/$@
 
 bench: $(PEERS)
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python -m benchmarks.speed.targets
 
 fuzz: $(DEVELOPMENT)
 	$(BIN)/python fuzz/run.py

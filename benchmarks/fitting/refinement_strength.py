@@ -7,10 +7,10 @@ import sys
 from dataclasses import replace
 from itertools import product
 
-import cases
 import numpy as np
-from measuring import table
 
+from benchmarks.support import cases
+from benchmarks.support.measuring import table
 from ghsn_cli import read_image, simulate
 from ghsn_cli.model.parsing import Settings
 from ghsn_cli.model.scan import Frame

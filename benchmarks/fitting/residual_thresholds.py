@@ -2,9 +2,8 @@
 
 import sys
 
-import cases
-from measuring import table
-
+from benchmarks.support import cases
+from benchmarks.support.measuring import table
 from ghsn_cli import read_scan, reconstruct
 from ghsn_cli.recon.residual import Residual
 

@@ -5,11 +5,10 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import bart
-import cases
 import numpy as np
-from measuring import table
 
+from benchmarks.support import bart, cases
+from benchmarks.support.measuring import table
 from ghsn_cli import reconstruct
 from ghsn_cli.recon.plan.search import search_weight
 from ghsn_cli.system.parallel.workers import open_workers

@@ -10,11 +10,11 @@ import warnings
 import numpy as np
 import pypulseq
 import twixtools
-from cases import data_file, to_image
-from measuring import table
 from scipy import ndimage, optimize
 from scipy.interpolate import CubicSpline
 
+from benchmarks.support.cases import data_file, to_image
+from benchmarks.support.measuring import table
 from ghsn_cli import read_scan
 
 

@@ -1,10 +1,10 @@
 """Plant faint spots in real scans, and measure the share of their contrast that survives."""
 
-import cases
 import numpy as np
-from measuring import table
 from scipy import ndimage
 
+from benchmarks.support import cases
+from benchmarks.support.measuring import table
 from ghsn_cli import reconstruct
 from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.system.parallel.workers import open_workers

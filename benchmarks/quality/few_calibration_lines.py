@@ -4,10 +4,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import bart
-import cases
 import numpy as np
 
+from benchmarks.support import bart, cases
 from ghsn_cli import reconstruct
 
 SCANS = ("heart-10ch", "head-8ch")

@@ -6,7 +6,8 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from measuring import table
+
+from benchmarks.support.measuring import table
 
 TIE = 0.01  # dB
 PAIRS = [

@@ -5,12 +5,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import bart
 import numpy as np
-from cases import data_file
-from measuring import table
-from quality import best_score
 
+from benchmarks.quality.cartesian import best_score
+from benchmarks.support import bart
+from benchmarks.support.cases import data_file
+from benchmarks.support.measuring import table
 from ghsn_cli import reconstruct, simulate
 from ghsn_cli.formats.reading import read_image
 from ghsn_cli.report.scores import psnr

@@ -2,11 +2,11 @@
 
 import sys
 
-import cases
 import numpy as np
 from matplotlib.figure import Figure
-from quality import tuned_bart
 
+from benchmarks.quality.cartesian import tuned_bart
+from benchmarks.support import cases
 from ghsn_cli import reconstruct
 
 CASE = ("head-1ch", "rows", 2.5)  # its licence lets a picture of it be shared

@@ -1,11 +1,11 @@
 """`ghsn restore` with no options, beside scikit-image tuned on the truth."""
 
 import numpy as np
-from measuring import table
-from quality import best_score
 from scipy import ndimage
 from skimage import restoration
 
+from benchmarks.quality.cartesian import best_score
+from benchmarks.support.measuring import table
 from ghsn_cli import evaluate, read_image, restore
 from ghsn_cli.formats.samples import sample_names
 from ghsn_cli.system.parallel.workers import open_workers

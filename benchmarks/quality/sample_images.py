@@ -1,8 +1,8 @@
 """The paper's setting: the sample images from 18% of k-space, refined and by the best GHS-1."""
 
 import numpy as np
-from measuring import table
 
+from benchmarks.support.measuring import table
 from ghsn_cli import evaluate, read_image, reconstruct, simulate
 from ghsn_cli.formats.samples import sample_names
 from ghsn_cli.study.tuning import first_weight, tune_weights

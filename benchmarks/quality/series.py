@@ -8,10 +8,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import bart
 import numpy as np
-import series_cases
-from measuring import CORES, GHSN, Measure, table, timed_command
+
+from benchmarks.support import bart, series_cases
+from benchmarks.support.measuring import CORES, GHSN, Measure, table, timed_command
 
 ITERATIONS = 200
 PENALTY = 0.1  # of ADMM, for TV; it scores higher on the cine than BART's default of 0.5

@@ -7,11 +7,11 @@ Give the number of coils, 1 or 8, as an argument. The default is 1.
 import sys
 
 import numpy as np
-import series
-import series_cases
-from measuring import table
 from scipy import ndimage
 
+from benchmarks.quality import series
+from benchmarks.support import series_cases
+from benchmarks.support.measuring import table
 from ghsn_cli.report.scores import FOREGROUND_LEVEL
 
 PROGRAMS = ("ghsn", "BART")

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import GHSN, table, timed_command
 from skimage.transform import rescale
 
+from benchmarks.support.measuring import GHSN, table, timed_command
 from ghsn_cli import reconstruct, simulate
 from ghsn_cli.formats.reading import read_image
 from ghsn_cli.report.scores import psnr

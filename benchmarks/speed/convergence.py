@@ -6,8 +6,8 @@ from itertools import product
 from unittest import mock
 
 import numpy as np
-from measuring import Measure, seconds
 
+from benchmarks.support.measuring import Measure, seconds
 from ghsn_cli import reconstruct, simulate
 from ghsn_cli.core import kernels
 from ghsn_cli.formats.reading import read_image

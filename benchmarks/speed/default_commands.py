@@ -5,13 +5,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-import bart
-import cases
 import numpy as np
-import volume
-from measuring import CORES, GHSN, Measure, timed_command
-from quality import best_score
-from whole_command import BART, SLICES
+
+from benchmarks.quality import volume
+from benchmarks.quality.cartesian import best_score
+from benchmarks.speed.whole_command import BART, SLICES
+from benchmarks.support import bart, cases
+from benchmarks.support.measuring import CORES, GHSN, Measure, timed_command
 
 FIRST_RELEASE = "abba249"
 ROUNDS = 3
@@ -49,7 +49,7 @@ def against_bart(folder):
 def against_release(folder):
     (release := folder / "release").mkdir()
     archive = subprocess.check_output(
-        ["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1]
+        ["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[2]
     )
     subprocess.run(["tar", "-x"], input=archive, cwd=release, check=True)
     build = [sys.executable, "setup.py", "build_ext", "--inplace"]

@@ -4,9 +4,9 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from measuring import Measure
 from scipy import fft
 
+from benchmarks.support.measuring import Measure
 from ghsn_cli import simulate
 from ghsn_cli.formats.reading import read_image
 from ghsn_cli.model.parsing import Settings

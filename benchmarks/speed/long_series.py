@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import series_cases
-from measuring import GHSN, Measure, table, timed_command
 from skimage.transform import resize
 
+from benchmarks.support import series_cases
+from benchmarks.support.measuring import GHSN, Measure, table, timed_command
 from ghsn_cli.formats.reading import read_image
 
 FRAMES, SIZE, COILS, ACCELERATION, NOISE = 12, 96, 4, 5, 2

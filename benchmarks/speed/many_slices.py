@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import GHSN, table, timed_command
 
+from benchmarks.support.measuring import GHSN, table, timed_command
 from ghsn_cli import simulate
 from ghsn_cli.formats.reading import read_image
 

@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-import bart
 import numpy as np
-from measuring import CORES, GHSN, table, timed_command
 from skimage.transform import resize
 
+from benchmarks.support import bart
+from benchmarks.support.measuring import CORES, GHSN, table, timed_command
 from ghsn_cli import simulate
 from ghsn_cli.formats.reading import read_image
 

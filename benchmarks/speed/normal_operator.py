@@ -3,9 +3,9 @@
 import time
 
 import numpy as np
-from measuring import Measure
 from scipy import fft
 
+from benchmarks.support.measuring import Measure
 from ghsn_cli.core.pixelwise import coil_groups, collect, expand
 from ghsn_cli.operators.cartesian import CartesianFourier
 from ghsn_cli.operators.encoding import Encoding

@@ -4,7 +4,7 @@ import statistics
 import sys
 import tempfile
 
-from measuring import GHSN, Measure, timed_command
+from benchmarks.support.measuring import GHSN, Measure, timed_command
 
 ROUNDS = 11
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-import cases
 import numpy as np
-from measuring import Measure, table
 
+from benchmarks.support import cases
+from benchmarks.support.measuring import Measure, table
 from ghsn_cli import evaluate, read_image, reconstruct, simulate
 from ghsn_cli.system.parallel.workers import open_workers
 

@@ -5,36 +5,38 @@ import shutil
 import sys
 from importlib import import_module, metadata
 
-import bart
-from measuring import CORES, Measure, table
-
+from benchmarks.support import bart
+from benchmarks.support.measuring import CORES, Measure, table
 from ghsn_cli import __version__
 from ghsn_cli.core.kernels import describe_kernels
 
-PARTS = (
-    "iteration",
-    "normal_operator",
-    "convergence",
-    "peers",
-    "whole_command",
-    "clinical",
-    "series",
-    "stopping",
-    "start_up",
-    "growth",
+MODULES = (
+    "speed.iteration",
+    "speed.normal_operator",
+    "speed.convergence",
+    "speed.time_to_quality",
+    "speed.whole_command",
+    "speed.default_commands",
+    "quality.series",
+    "speed.stopping",
+    "speed.start_up",
+    "speed.matrix_and_coils",
 )
+PARTS = {name.partition(".")[2]: f"benchmarks.{name}" for name in MODULES}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; default: all")
     parts = parser.parse_args().parts or PARTS
+    if unknown := [part for part in parts if part not in PARTS]:
+        parser.error(f"no part is named {unknown[0]}. Choose from: {', '.join(PARTS)}.")
     if shutil.which("bart") is None:
         sys.exit("BART is missing. Install Debian's bart.")
     found = []
     for part in parts:
         print(f"Running {part}.", file=sys.stderr)
-        found += import_module(part).measures()
+        found += import_module(PARTS[part]).measures()
     print(
         f"ghsn {__version__} ({describe_kernels()}), BART {bart.version()}, "
         f"SciPy {metadata.version('scipy')}, {CORES} cores.\n"

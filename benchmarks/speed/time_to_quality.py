@@ -9,12 +9,12 @@ import time
 from functools import partial
 from pathlib import Path
 
-import bart
 import numpy as np
-from cases import undersampled
-from measuring import CORES, Measure, seconds, table
-from quality import best_score
 
+from benchmarks.quality.cartesian import best_score
+from benchmarks.support import bart
+from benchmarks.support.cases import undersampled
+from benchmarks.support.measuring import CORES, Measure, seconds, table
 from ghsn_cli import reconstruct
 from ghsn_cli.report.scores import psnr
 

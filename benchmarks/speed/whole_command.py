@@ -4,13 +4,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import bart
 import numpy as np
-from cases import undersampled
-from measuring import CORES, GHSN, Measure, timed_command
-from peers import MARGIN, fewest_sufficient, timed
-from quality import best_score
 
+from benchmarks.quality.cartesian import best_score
+from benchmarks.speed.time_to_quality import MARGIN, fewest_sufficient, timed
+from benchmarks.support import bart
+from benchmarks.support.cases import undersampled
+from benchmarks.support.measuring import CORES, GHSN, Measure, timed_command
 from ghsn_cli import reconstruct
 from ghsn_cli.report.scores import psnr
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ghsn_cli import evaluate, read_scan
 
-FOLDER = Path(os.environ.get("GHSN_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+FOLDER = Path(os.environ.get("GHSN_DATA", Path(__file__).resolve().parents[3] / "shared/data"))
 FILES = {
     "brain-8ch": ("raw/brain-8ch.cfl", {}),
     "brain-16ch": ("raw/brain-16ch-v73.mat", {"axes": "y,x,coil", "key": "raw"}),

@@ -1,8 +1,8 @@
 """The public series that the benchmarks undersample, with other rows in each frame."""
 
-import cases
 import numpy as np
 
+from benchmarks.support import cases
 from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.report.scores import psnr
 from ghsn_cli.simulation.coils import simulated_maps
