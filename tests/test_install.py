@@ -109,7 +109,9 @@ def test_the_installed_copy_is_the_one_that_runs(shell, venv):
 
 def test_the_kernels_are_built_wherever_there_is_a_compiler(shell, source):
     expected = "NumPy kernels" if source.endswith("no compiler") else "compiled kernels"
-    assert expected in shell("ghsn --version")
+    version = shell("ghsn --version")
+    assert expected in version
+    assert "without" not in version
 
 
 def test_the_pipe_example_delivers_the_image(shell, tmp_path):

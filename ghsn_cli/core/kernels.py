@@ -35,4 +35,15 @@ if compiled is not None:
 
 
 def describe_kernels() -> str:
-    return "NumPy kernels" if compiled is None else f"compiled kernels, {compiled.instructions()}"
+    if compiled is None:
+        return "NumPy kernels"
+    missing = ", without the vector kernels" if vectors is None else ""
+    return f"compiled kernels, {compiled.instructions()}{missing}"
+
+
+def missing_kernels() -> str | None:
+    """What makes this installation slow, and the remedy. None if the user asked for NumPy."""
+    if _limit == "numpy" or vectors is not None:
+        return None
+    kind = "compiled" if compiled is None else "vector"
+    return f"ghsn is slow without its {kind} kernels: reinstall it with GCC or Clang and Python.h."
