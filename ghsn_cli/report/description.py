@@ -1,4 +1,4 @@
-"""The facts that someone wants to know of a scan or an image, as plain values. None is personal."""
+"""What `ghsn info` reports of a scan or an image, as plain values and without patient data."""
 
 import math
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def describe_scan(scan: Scan) -> Description:
     acquired, noise = int(frame.mask.sum()), _noise_facts(scan, frame)
     within = scan.space_axes if frame.trajectory is None else READOUT_AXES
     if frame.trajectory is not None:
-        frame = _on_nearest_points(frame, frame.trajectory)
+        frame = _nearest_neighbour_gridding(frame, frame.trajectory)
     reference = frame.mask if frame.calibration is None else frame.calibration.any(axis=0)
     region = calibration_region(np.asarray(reference))
     facts = {
@@ -79,7 +79,7 @@ def describe_image(image: Image) -> Description:
     return Description(facts, {str(facts["content"]).capitalize(): plane})
 
 
-def _on_nearest_points(frame: Frame, trajectory: Trajectory) -> Frame:
+def _nearest_neighbour_gridding(frame: Frame, trajectory: Trajectory) -> Frame:
     """The mean of the samples nearest to each point of the grid: rough, but needs no NUFFT."""
     matrix = np.array(trajectory.matrix)
     nearest = np.rint(trajectory.points[frame.mask] * matrix).astype(np.intp) + matrix // 2
@@ -98,12 +98,12 @@ def _noise_facts(scan: Scan, frame: Frame) -> dict[str, Any]:
     elif (measured := noise_level_of(scan.noise)) is not None:
         level, source = measured, "noise scan"
     else:
-        level, source = _outer_level(frame), "estimated"
+        level, source = _peripheral_noise_level(frame), "estimated"
     return {"noise_level": level, "noise_source": source, "noise_samples": samples}
 
 
-def _outer_level(frame: Frame) -> float:
-    """σ if the outermost samples held noise alone, so an upper bound."""
+def _peripheral_noise_level(frame: Frame) -> float:
+    """An upper bound on σ: the Rayleigh median of the outermost samples, taken as pure noise."""
     if not frame.mask.any():
         return 0.0
     grid = np.ix_(*(np.linspace(-1, 1, size, dtype=np.float32) for size in frame.mask.shape))

@@ -16,7 +16,7 @@ from ghsn_cli.system.memory import require_memory
 
 FOREGROUND_LEVEL = 0.1  # of the reference's maximum
 SSIM_WINDOW = 7  # scikit-image's default
-WORKING_COPIES, SSIM_COPIES = 4, 14  # in double precision: of the whole image, and of one plane
+WORKING_COPIES, SSIM_COPIES = 4, 14  # float64 copies of the whole image, and of one plane
 
 
 class Scores(NamedTuple):
@@ -90,38 +90,30 @@ def align(images: Sequence[Image]) -> list[NDArray[Any]]:
     aligned = []
     for image in images:
         values = image.values.squeeze()
-        twins = (
+        same_shape = (
             other for other in (image, *images) if other.values.squeeze().shape == values.shape
         )
-        names = next((_long_axes(twin) for twin in twins if twin.axes), None)
+        names = next((_non_singleton_axes(each) for each in same_shape if each.axes), None)
         if names:
-            values = values.transpose(np.argsort(list(map(_place, names)), kind="stable"))
+            values = values.transpose(np.argsort(list(map(_axis_rank, names)), kind="stable"))
         aligned.append(values)
     return aligned
 
 
 def aligned_axes(images: Sequence[Image]) -> list[str]:
     """The axes that `align` leaves, as the first image to name them has them."""
-    return sorted(next((_long_axes(image) for image in images if image.axes), []), key=_place)
+    names = next((_non_singleton_axes(image) for image in images if image.axes), [])
+    return sorted(names, key=_axis_rank)
 
 
-def _long_axes(image: Image) -> list[str]:
+def _non_singleton_axes(image: Image) -> list[str]:
     sizes = zip(image.axes or (), image.values.shape, strict=False)
     return [name for name, size in sizes if size > 1]
 
 
-def _place(axis: str) -> int:
+def _axis_rank(axis: str) -> int:
     order = (*SERIES_AXES, *SPACE_AXES)
     return order.index(axis) if axis in order else -1
-
-
-def _require_reference(reference: ArrayLike) -> None:
-    """Refuse a reference that no image could be scored against."""
-    values = np.asarray(reference)
-    require_numbers(values, "reference")
-    require_finite(values, "reference")
-    if not values.any():
-        raise InputError("the reference is zero everywhere. Give the true image as the reference.")
 
 
 def compared_planes(
@@ -129,9 +121,11 @@ def compared_planes(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The real values that scores compare, each as a stack shaped (planes, y, x)."""
     image, reference = np.asarray(image), np.asarray(reference)
-    _require_reference(reference)
-    require_numbers(image, "image")
-    require_finite(image, "image")
+    for name, values in (("reference", reference), ("image", image)):
+        require_numbers(values, name)
+        require_finite(values, name)
+    if not reference.any():
+        raise InputError("the reference is zero everywhere. Give the true image as the reference.")
     if image.squeeze().shape != reference.squeeze().shape:
         raise InputError(
             f"the image is {shape_text(image.shape)} but the reference is "

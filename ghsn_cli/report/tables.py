@@ -118,7 +118,7 @@ def _latex(columns: Sequence[Column], rows: Sequence[Row]) -> str:
 
 
 def _csv(columns: Sequence[Column], rows: Sequence[Row]) -> str:
-    def inert(value: Value) -> Value:
+    def escape_formula(value: Value) -> Value:
         if not isinstance(value, str):
             return value
         # A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
@@ -127,8 +127,8 @@ def _csv(columns: Sequence[Column], rows: Sequence[Row]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(inert(column.key) for column in columns)
-    writer.writerows([inert(row.get(column.key)) for column in columns] for row in rows)
+    writer.writerow(escape_formula(column.key) for column in columns)
+    writer.writerows([escape_formula(row.get(column.key)) for column in columns] for row in rows)
     return text.getvalue()
 
 

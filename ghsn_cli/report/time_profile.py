@@ -16,7 +16,7 @@ from ghsn_cli.report.scores import compared_planes
 class TimeProfile:
     axes: tuple[str, ...]  # of the images
     along: str  # time or echo
-    middle: dict[str, int]  # the plane that is shown
+    middle: dict[str, int]  # the index shown on each axis other than y and x
     column: int
 
     @classmethod
