@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, overload
+from inspect import signature
+from typing import overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ghsn_cli.api.calling import File, public
-from ghsn_cli.errors import InputError
 from ghsn_cli.formats.degraded import as_image, read_psf
+from ghsn_cli.model.arrays import as_array
 from ghsn_cli.model.header import Geometry
-from ghsn_cli.simulation import simulate as simulation
-from ghsn_cli.simulation.blur import BlurredImage, simulate_blur
+from ghsn_cli.model.image import Image
+from ghsn_cli.simulation.blur import BlurredImage
+from ghsn_cli.simulation.request import KEYS, simulate_image, with_defaults
+from ghsn_cli.simulation.simulate import Simulation, named_image
 
 
 @overload
@@ -29,7 +33,7 @@ def simulate(
     same_pattern: bool = ...,
     geometry: Geometry | None = ...,
     psf: None = ...,
-) -> simulation.Simulation: ...
+) -> Simulation: ...
 @overload
 def simulate(
     image: ArrayLike,
@@ -57,7 +61,7 @@ def simulate(
     geometry: Geometry | None = None,
     psf: File | ArrayLike | None = None,
     noise_model: str = "gaussian",
-) -> simulation.Simulation | BlurredImage:
+) -> Simulation | BlurredImage:
     """Simulate an undersampled, noisy scan of an image or, with `psf`, a blurred image.
 
     With the centred, orthonormal Fourier transform F and the noise n::
@@ -94,26 +98,13 @@ def simulate(
     Raises:
         InputError: The image or a keyword is not valid.
     """
-    of_scan: dict[str, Any] = {
-        "sampling": sampling,
-        "density": density,
-        "shots": shots,
-        "mask": mask,
-        "coils": coils,
-        "same_pattern": same_pattern,
-    }
+    arguments, defaults = dict(locals()), signature(simulate).parameters
+    given = [key for key in KEYS if not np.array_equal(arguments[key], defaults[key].default)]
+    options = with_defaults({key: arguments[key] for key in given})
     if psf is None:
-        if noise_model != "gaussian":
-            raise InputError("⟨noise_model⟩ is for an image. Add ⟨psf⟩, or leave it out.")
-        return simulation.simulate(
-            image, noise=noise, seed=seed, axes=axes, geometry=geometry, **of_scan
-        )
-    defaults = simulation.simulate.__kwdefaults__ or {}
-    for name, value in of_scan.items():
-        if value is not None and (defaults[name] is None or value != defaults[name]):
-            raise InputError(f"{name} does not go with psf, which makes an image. Leave one out.")
-    source = as_image(image, "image")
+        source = Image(as_array(image, "image"))
+    else:
+        source, options["psf"] = as_image(image, "image"), read_psf(psf)
+    values, names = named_image(source.values, axes or source.axes)
     header = replace(source.header, geometry=geometry or source.header.geometry)
-    values, names = simulation.named_image(source.values, axes or source.axes)
-    source = replace(source, values=values, axes=names, header=header)
-    return simulate_blur(source, read_psf(psf), noise, noise_model, seed)
+    return simulate_image(replace(source, values=values, axes=names, header=header), **options)

@@ -1,6 +1,5 @@
 """`ghsn simulate`: from an image to a noisy, undersampled scan, or to a blurred image."""
 
-import logging
 import math
 from functools import partial
 
@@ -17,22 +16,21 @@ from ghsn_cli.commands.options import (
     switch,
 )
 from ghsn_cli.commands.shared_options import AXES, FORMAT, KEY, OUTPUT, PSF
+from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.formats.registry import WRITERS, output_format
 from ghsn_cli.model.parsing import NOISE_MODELS, parse_count, parse_non_negative
+from ghsn_cli.simulation.request import KEYS, simulate_image, with_defaults
 from ghsn_cli.simulation.sampling import (
     DEFAULT_DENSITY,
+    DEFAULT_SAMPLING,
     NON_CARTESIAN_SAMPLINGS,
     SAMPLINGS,
     parse_density,
     parse_sampling,
 )
 
-PATTERN_DEFAULTS = {"sampling": "tsp", "density": DEFAULT_DENSITY}
-PATTERN_KEYS = (*PATTERN_DEFAULTS, "shots")
-DEFAULTS = {"noise": 0.0, "seed": 0, "coils": 1}
 SCAN_FORMATS = [name for name, entry in WRITERS.items() if "scan" in entry.writes]
-SCAN_KEYS = (*PATTERN_KEYS, "mask", "coils", "same_pattern", "save_mask", "save_trajectory")
 
 # These are stored in the scan, so that it can be made again.
 RECORDED = (
@@ -43,7 +41,7 @@ RECORDED = (
         "; ".join(
             f"{name}: {it.summary}" for name, it in (SAMPLINGS | NON_CARTESIAN_SAMPLINGS).items()
         )
-        + f". Default: {PATTERN_DEFAULTS['sampling']}.",
+        + f". Default: {DEFAULT_SAMPLING}.",
         parse_sampling,
         choices=(*SAMPLINGS, *NON_CARTESIAN_SAMPLINGS),
     ),
@@ -76,12 +74,7 @@ RECORDED = (
         one_of(NOISE_MODELS),
         choices=NOISE_MODELS,
     ),
-    Option(
-        "seed",
-        "N",
-        f"Fixes the mask and the noise. Default: {DEFAULTS['seed']}.",
-        partial(parse_count, least=0),
-    ),
+    Option("seed", "N", "Fixes the mask and the noise. Default: 0.", partial(parse_count, least=0)),
     Option(
         "coils",
         "N",
@@ -108,8 +101,6 @@ OPTIONS = (
     CONFIG,
 )
 
-logger = logging.getLogger("ghsn")
-
 
 @command(OPTIONS)
 def simulate(values: Values) -> None:
@@ -129,108 +120,72 @@ def simulate(values: Values) -> None:
     """
     source = require(values, "input", "image", "sample:brain-axial")
     targets = require(values, "output", "output", "-o scan.h5")
-    if "psf" in values:
-        _blur(source, targets, {"noise": 0.0, "noise_model": "gaussian", "seed": 0} | values)
-        return
-    if "noise_model" in values:
-        raise InputError("--noise-model is for an image. Add --psf: gaussian:0 does not blur.")
-
-    from ghsn_cli.formats.output_checks import check_outputs
-    from ghsn_cli.formats.provenance import recorded
-    from ghsn_cli.formats.reading import read_image, read_mask, source_name
-    from ghsn_cli.formats.writing import write_simulation
-    from ghsn_cli.model.arrays import name_axes
-    from ghsn_cli.simulation import simulate as simulation
-    from ghsn_cli.simulation.series import changing_axes
-
-    reason = _reason_to_share(values)
-    values = _with_defaults(values)
-    _check_pattern_outputs(values)
-    file_format = values.get("format")
-    patterns = {f"{kind}_target": values.get(f"save_{kind}") for kind in ("mask", "trajectory")}
-    check_outputs(targets, input_files(OPTIONS, values), file_format, content="scan", **patterns)
-
-    image = read_image(source, **pick(values, ("key", "axes")), prefer="reference")
-    mask = read_mask(values["mask"]) if "mask" in values else None
-    choices = pick(values, (*PATTERN_KEYS, *DEFAULTS))
-    with blamed(" with ".join(map(source_name, pick(values, ("input", "mask")).values()))):
-        shape = image.values.shape
-        sizes = dict(zip(name_axes(shape, image.axes), shape, strict=True))
-        if mask is None and changing_axes({name: n for name, n in sizes.items() if name}):
-            if reason and "same_pattern" not in values:
-                logger.info("All frames share one pattern, %s.", reason)
-            choices["same_pattern"] = values.get("same_pattern", bool(reason))
-        scan = simulation.simulate(
-            image.values, axes=image.axes, mask=mask, geometry=image.header.geometry, **choices
-        )
-    config = recorded(pick(values, (option.key for option in RECORDED)))
-    config |= pick(choices, ["same_pattern"])  # even if off
-    write_simulation(scan, targets, file_format, config, image.white_level, **patterns)
-    extent = f"{scan.mask.mean():.1%} of k-space"
-    if scan.trajectory is not None:
-        share = scan.mask.size / math.prod(scan.trajectory.matrix)
-        extent = f"{len(scan.mask)} shots, {share:.1%} as many samples as pixels"
-    logger.info(
-        "Simulated %s: %s (%s), noise %g.",
-        shape_text(scan.kspace.shape),
-        extent,
-        values.get("mask") or values["sampling"],
-        scan.noise_level,
-    )
-
-
-def _blur(source: str, targets: list[str], values: Values) -> None:
-    if flags := [each.flag for each in OPTIONS if each.key in pick(values, SCAN_KEYS)]:
-        raise InputError(f"--psf makes an image, not k-space. Leave out {' and '.join(flags)}.")
+    options = with_defaults(pick(values, KEYS))
+    _check_pattern_outputs(values, options)
 
     from ghsn_cli.formats.degraded import read_psf, write_blurred
     from ghsn_cli.formats.output_checks import check_outputs
     from ghsn_cli.formats.provenance import recorded
-    from ghsn_cli.formats.reading import read_image, source_name
-    from ghsn_cli.simulation.blur import simulate_blur
+    from ghsn_cli.formats.reading import read_image, read_mask, source_name
+    from ghsn_cli.formats.writing import write_simulation
+    from ghsn_cli.simulation.blur import BlurredImage
+    from ghsn_cli.simulation.series import changing_axes
 
-    check_outputs(targets, input_files(OPTIONS, values), values.get("format"))
+    file_format, content = values.get("format"), "result" if "psf" in options else "scan"
+    patterns = {f"{kind}_target": values.get(f"save_{kind}") for kind in ("mask", "trajectory")}
+    check_outputs(targets, input_files(OPTIONS, values), file_format, content=content, **patterns)
+
     image = read_image(source, **pick(values, ("key", "axes")), prefer="reference")
-    psf = read_psf(values["psf"])
-    with blamed(f"{source_name(source)} with {source_name(values['psf'])}"):
-        blurred = simulate_blur(image, psf, **pick(values, ("noise", "noise_model", "seed")))
-    config = recorded(pick(values, (option.key for option in RECORDED)))
-    write_blurred(blurred, targets, values.get("format"), config)
-    logger.info(
-        "Simulated %s: an image with a %s PSF, %s noise %g.",
-        shape_text(blurred.image.shape),
-        shape_text(blurred.psf.shape),
-        blurred.noise_model.capitalize(),
-        blurred.noise_level,
-    )
+    stored = pick(values, ("input", "axes", "key")) | options
+    config = recorded(pick(stored, (option.key for option in RECORDED)))
+    for key, read in pick({"mask": read_mask, "psf": read_psf}, values).items():
+        options[key] = read(values[key])
+    if reason := _reason_to_share_pattern(values):
+        options["same_pattern"] = True
+    with blamed(" with ".join(map(source_name, pick(values, ("input", "mask", "psf")).values()))):
+        simulated = simulate_image(image, **options)
+    if isinstance(simulated, BlurredImage):
+        write_blurred(simulated, targets, file_format, config)
+        what = f"{shape_text(simulated.image.shape)}: an image with a "
+        what += f"{shape_text(simulated.psf.shape)} PSF, {simulated.noise_model.capitalize()}"
+        note("simulated", f"Simulated {what} noise {simulated.noise_level:g}.")
+        return
+    sizes = dict(zip(simulated.image_axes, simulated.reference.shape, strict=True))
+    if "mask" not in options and changing_axes(sizes):
+        config["same_pattern"] = options.get("same_pattern", False)  # unlike a config of ghsn 0.1
+        if reason:
+            note("same-pattern", f"All frames share one pattern, {reason}.")
+    write_simulation(simulated, targets, file_format, config, image.white_level, **patterns)
+    extent = f"{simulated.mask.mean():.1%} of k-space"
+    if simulated.trajectory is not None:
+        share = simulated.mask.size / math.prod(simulated.trajectory.matrix)
+        extent = f"{len(simulated.mask)} shots, {share:.1%} as many samples as pixels"
+    pattern = values.get("mask") or options["sampling"]
+    what = f"{shape_text(simulated.kspace.shape)}: {extent} ({pattern})"
+    note("simulated", f"Simulated {what}, noise {simulated.noise_level:g}.")
 
 
-def _reason_to_share(values: Values) -> str | None:
+def _reason_to_share_pattern(values: Values) -> str | None:
     """Why a series keeps one pattern unasked, as it always did in ghsn 0.1."""
-    if "config" in values and {"sampling", *DEFAULTS} <= values.keys():
+    if "same_pattern" in values:
+        return None
+    if "config" in values and {"sampling", "noise", "seed", "coils"} <= values.keys():
         return "as in a config that ghsn 0.1 stored. For one each, add --no-same-pattern"
     if "save_mask" in values and output_format(values["save_mask"], values.get("format")) == "png":
         return "since a PNG holds one mask. For one each, give --save-mask a .npy file"
     return None
 
 
-def _with_defaults(values: Values) -> Values:
-    if values.get("sampling") == "radial" and "shots" in values and "mask" not in values:
-        return DEFAULTS | values  # the spokes fix the density
-    if "mask" not in values:
-        return PATTERN_DEFAULTS | DEFAULTS | values
-    if unused := pick(values, PATTERN_KEYS):
-        logger.warning("ignoring %s, because a mask is given.", " and ".join(unused))
-    return DEFAULTS | {key: value for key, value in values.items() if key not in unused}
-
-
-def _check_pattern_outputs(values: Values) -> None:
-    if values.get("sampling") not in NON_CARTESIAN_SAMPLINGS:
+def _check_pattern_outputs(values: Values, options: Values) -> None:
+    if "psf" in options and pick(values, ("save_mask", "save_trajectory")):
+        raise InputError("--psf makes no k-space. Leave out --save-mask and --save-trajectory.")
+    if options.get("sampling") not in NON_CARTESIAN_SAMPLINGS:
         if "save_trajectory" in values:
             raise InputError("a Cartesian scan has no trajectory. Use --save-mask.")
         return
     if "save_mask" in values:
-        raise InputError(f"a {values['sampling']} scan has no mask. Use --save-trajectory.")
+        raise InputError(f"a {options['sampling']} scan has no mask. Use --save-trajectory.")
     formats = {output_format(target, values.get("format")) for target in values["output"]}
     if "h5" not in formats and "save_trajectory" not in values:
-        logger.warning("only .h5 keeps the trajectory with the samples. Add --save-trajectory.")
+        text = "only .h5 keeps the trajectory with the samples. Add ⟨save_trajectory⟩."
+        warn("trajectory-not-saved", text)

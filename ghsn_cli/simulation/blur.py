@@ -76,6 +76,7 @@ def simulate_blur(
 
     aligned = NamedArray(kernel, SPACE_AXES[-kernel.ndim :]).read({}, names)
     values = _convolved(reference.astype(float if real else complex), aligned)
+    # A real image takes only the real part, so each part needs the whole variance σ².
     drawn = complex_noise(values.size, noise * math.sqrt(1 + real), seed).reshape(values.shape)
     if noise_model == "rician":
         values = np.abs(values + drawn)
@@ -95,6 +96,6 @@ def _convolved(values: NDArray[Any], kernel: NDArray[Any]) -> NDArray[Any]:
 
     padded = np.pad(values, [((n - 1) // 2, n // 2) for n in kernel.shape], "symmetric")
     blurred = fftconvolve(padded, kernel, "valid")
-    if np.isrealobj(values) and kernel.min() >= 0:  # or the FFT's rounding turns 0 negative
+    if np.isrealobj(values) and kernel.min() >= 0:  # FFT rounding would make zeros negative
         return blurred.clip(values.min(), values.max())
     return blurred

@@ -1,15 +1,16 @@
-"""Sensitivities of a made-up receive array."""
+"""Sensitivities of a simulated receive array."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.simulation.sampling.radial import GOLDEN_ANGLE
+
 # Lengths are in half fields of view.
 ARRAY_RADIUS = 1.5
 LOOP_RADIUS = 0.7
 PHASE_PER_DISTANCE = 1.0  # radians
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def simulated_maps(matrix: Sequence[int], coils: int) -> NDArray[np.complex128]:
@@ -23,7 +24,7 @@ def simulated_maps(matrix: Sequence[int], coils: int) -> NDArray[np.complex128]:
     for coil in range(coils):
         position = _loop_position(coil, coils, len(matrix))
         squared = sum((along - at) ** 2 for along, at in zip(grid, position, strict=True))
-        phase = PHASE_PER_DISTANCE * np.sqrt(squared) + _GOLDEN_ANGLE * coil
+        phase = PHASE_PER_DISTANCE * np.sqrt(squared) + GOLDEN_ANGLE * coil
         maps[coil] = (LOOP_RADIUS**2 + squared) ** -1.5 * np.exp(1j * phase)
     maps /= np.linalg.norm(maps, axis=0)
     return maps
@@ -31,6 +32,6 @@ def simulated_maps(matrix: Sequence[int], coils: int) -> NDArray[np.complex128]:
 
 def _loop_position(coil: int, coils: int, dimensions: int) -> NDArray[np.float64]:
     """On a ring around a slice, or on a cylinder around a volume."""
-    angle = 2 * np.pi * (coil + 0.15 * np.sin(_GOLDEN_ANGLE * coil)) / coils + 0.6
-    height = 0.6 * np.cos(_GOLDEN_ANGLE * coil + 0.3)
+    angle = 2 * np.pi * (coil + 0.15 * np.sin(GOLDEN_ANGLE * coil)) / coils + 0.6
+    height = 0.6 * np.cos(GOLDEN_ANGLE * coil + 0.3)
     return ARRAY_RADIUS * np.array([height, np.sin(angle), np.cos(angle)])[-dimensions:]

@@ -10,7 +10,7 @@ from ghsn_cli.model.arrays import NamedArray
 from ghsn_cli.model.scan import READOUT_AXES, SPACE_AXES, Trajectory
 from ghsn_cli.simulation.sampling import make_mask, make_trajectory
 
-GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
+GOLDEN_RATIO_CONJUGATE = (math.sqrt(5) - 1) / 2
 
 
 def changing_axes(sizes: Mapping[str, int]) -> dict[str, int]:
@@ -37,7 +37,7 @@ def series_trajectory(
     shots: int | None,
     seed: int,
 ) -> Trajectory:
-    """Spokes and spirals turn from frame to frame. A curve fills a square, and is drawn anew."""
+    """Spokes and spirals rotate between frames. A TSP curve would leave k-space, so is redrawn."""
     first = make_trajectory(matrix, sampling, density, shots, seed)
     if not frames:
         return first
@@ -45,8 +45,8 @@ def series_trajectory(
     if sampling == "tsp-curve":
         others = [make_trajectory(matrix, sampling, density, shots, s).points for s in seeds[1:]]
     else:
-        step = GOLDEN_SHARE * _period(first, sampling)
-        others = [_turned(first, step * number).points for number in range(1, len(seeds))]
+        step = GOLDEN_RATIO_CONJUGATE * _angular_period(first, sampling)
+        others = [_rotated(first, step * number).points for number in range(1, len(seeds))]
     points = np.reshape([first.points, *others], (*frames.values(), *first.points.shape))
     return Trajectory(points, matrix, (*frames, *READOUT_AXES))
 
@@ -55,8 +55,8 @@ def _seeds(seed: int, count: int) -> list[int]:
     return [seed, *np.random.SeedSequence(seed).generate_state(count - 1).tolist()]
 
 
-def _period(trajectory: Trajectory, sampling: str) -> float:
-    """The least turn after which the shots repeat, whose golden share is their golden angle.
+def _angular_period(trajectory: Trajectory, sampling: str) -> float:
+    """The smallest rotation that maps the shots onto themselves. Frames advance by 0.618 of it.
 
     A fixed 111.25° would put 13, 21 or 34 even spokes almost onto those of the frame before.
     """
@@ -66,8 +66,8 @@ def _period(trajectory: Trajectory, sampling: str) -> float:
     return math.pi / shots if planes == 1 else math.pi
 
 
-def _turned(trajectory: Trajectory, angle: float) -> Trajectory:
-    """About the z axis."""
+def _rotated(trajectory: Trajectory, angle: float) -> Trajectory:
+    """The trajectory rotated about the z axis by `angle` radians."""
     points = trajectory.points.copy()
     plane = (points[..., -1] + 1j * points[..., -2]) * np.exp(1j * angle)
     points[..., -2], points[..., -1] = plane.imag, plane.real

@@ -30,6 +30,7 @@ from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.simulation.coils import simulated_maps
 from ghsn_cli.simulation.sampling import (
     DEFAULT_DENSITY,
+    DEFAULT_SAMPLING,
     NON_CARTESIAN_SAMPLINGS,
     parse_density,
     parse_sampling,
@@ -37,7 +38,7 @@ from ghsn_cli.simulation.sampling import (
 from ghsn_cli.simulation.series import changing_axes, series_mask, series_trajectory
 from ghsn_cli.system.memory import require_memory
 
-WORKING_COPIES = 6  # of the k-space: the maps, the coil images, and the transform's own
+WORKING_COPIES = 6  # arrays of the k-space's size: the maps, coil images and FFT buffers
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Simulation:
 def simulate(
     image: ArrayLike,
     *,
-    sampling: str = "tsp",
+    sampling: str = DEFAULT_SAMPLING,
     density: float | str | None = None,
     shots: int | None = None,
     mask: ArrayLike | None = None,
@@ -139,12 +140,12 @@ def simulate(
     fix = "Use fewer coils." if coils > 1 else "Use a smaller image."
     require_memory(WORKING_COPIES * coils * reference.size * dtype.itemsize, what, fix)
     values = NamedArray(reference.astype(dtype), names)
-    if non_cartesian and named.sizes.get("z") == 1:  # a plane
+    if non_cartesian and named.sizes.get("z") == 1:  # a single plane gets a 2D trajectory
         space = space[1:]
     matrix = tuple(named.sizes[name] for name in space)
     maps = None
     if coils > 1:
-        values, maps = _seen_by_coils(values, space, coils)
+        values, maps = _coil_images(values, space, coils)
 
     trajectory = None
     frames = {} if parse_switch("same_pattern", same_pattern) else changing_axes(named.sizes)
@@ -154,9 +155,9 @@ def simulate(
             size = WORKING_COPIES * shots * values.values.nbytes // min(matrix[-2:])
             require_memory(size, f"simulating {shots} shots", "Use fewer shots.")
         trajectory = series_trajectory(frames, matrix, sampling, density, shots, seed)
-        measured = _along_trajectory(values, space, trajectory)
+        measured = _sample_trajectory(values, space, trajectory)
         named_mask = NamedArray(np.ones(trajectory.points.shape[-3:-1], bool), READOUT_AXES)
-        # In the data's order, which tells axes of equal size apart in a file without names.
+        # Order the trajectory's axes as the k-space's, since a file may not store their names.
         order = tuple(name for name in measured.sizes if name in trajectory.axes)
         points = NamedArray(trajectory.points, (*trajectory.axes, COORDINATE))
         trajectory = Trajectory(points.read({}, (*order, COORDINATE)), matrix, order)
@@ -185,7 +186,7 @@ def simulate(
     return replace(simulation, maps=None if maps is None else maps.read({}, simulation.map_axes))
 
 
-def _seen_by_coils(
+def _coil_images(
     image: NamedArray, space: tuple[str, ...], coils: int
 ) -> tuple[NamedArray, NamedArray]:
     """Each coil's image, with the coil axis before the space axes; and the maps."""
@@ -197,7 +198,7 @@ def _seen_by_coils(
     return NamedArray(image.read({}, axes) * maps.read({}, axes), axes), maps
 
 
-def _along_trajectory(
+def _sample_trajectory(
     images: NamedArray, space: tuple[str, ...], trajectory: Trajectory
 ) -> NamedArray:
     """The samples, with shot and sample where the first space axis was."""
@@ -235,6 +236,6 @@ def named_image(
 
 
 def complex_noise(count: int, level: float, seed: int) -> NDArray[np.complex128]:
-    # A child of the seed, so that the noise owes nothing to the numbers that drew the mask.
+    # A child of the seed, so that the noise is independent of the mask.
     generator = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
     return generator.normal(scale=level / np.sqrt(2), size=2 * count).view(np.complex128)

@@ -18,6 +18,7 @@ from ghsn_cli.simulation.sampling.tour import (
     short_tour,
 )
 from ghsn_cli.simulation.sampling.tsp import draw_tour
+from ghsn_cli.simulation.simulate import simulate
 
 PATTERNS = ["tsp", "lines", "poisson"]
 SHAPES = [(1, 1), (1, 40), (2, 3), (5, 5), (16, 16), (33, 47), (64, 12)]
@@ -143,13 +144,13 @@ def test_density_spellings(value):
         ({"density": "nan"}, "finite number"),
         ({"sampling": "poison"}, "Did you mean 'poisson'"),
         ({"seed": -1}, "seed"),
-        ({"shape": (8,)}, "shape"),
-        ({"shape": (8, 0)}, "size"),
+        ({"image": np.ones(8)}, "ax"),
+        ({"image": np.ones((8, 0))}, "empty"),
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
-        make_mask(**{"shape": (8, 8), **arguments})
+        simulate(**{"image": np.ones((8, 8)), **arguments})
 
 
 def test_the_names_load_without_numpy():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import ghsn_cli
 from ghsn_cli.errors import InputError
 from ghsn_cli.simulation.sampling import make_mask
 from ghsn_cli.simulation.simulate import simulate
@@ -110,3 +111,10 @@ def test_negative_values_are_noted(caplog):
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"image": np.ones((8, 8)), **arguments})
+
+
+def test_python_ignores_a_pattern_beside_a_mask_as_the_command_does(caplog):
+    mask = np.eye(16, dtype=bool)
+    scan = ghsn_cli.simulate(np.ones((16, 16)), mask=mask, density=0.5)
+    np.testing.assert_array_equal(scan.mask, mask)
+    assert "ignoring density" in caplog.text

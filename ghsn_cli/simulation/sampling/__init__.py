@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError, shape_text
-from ghsn_cli.model.parsing import parse_choice, parse_count, parse_number
+from ghsn_cli.model.parsing import parse_choice, parse_number
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 
     from ghsn_cli.model.scan import Trajectory
 
+DEFAULT_SAMPLING = "tsp"
 DEFAULT_DENSITY = 0.18
-NOTABLE_DENSITY_ERROR = 0.002
+DENSITY_TOLERANCE = 0.002  # a mask further than this from the requested density gets a note
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ def parse_density(name: str, value: Any) -> float:
 
 def make_mask(
     shape: Sequence[int],
-    sampling: str = "tsp",
-    density: float | str = 0.18,
+    sampling: str = DEFAULT_SAMPLING,
+    density: float = DEFAULT_DENSITY,
     seed: int = 0,
     quiet: bool = False,
 ) -> NDArray[np.bool_]:
@@ -76,27 +77,21 @@ def make_mask(
     """
     import numpy as np
 
-    if np.ndim(shape) != 1 or len(shape) not in (2, 3):
-        raise InputError(f"a mask's shape must be (y, x) or (z, y, x), not {shape}.")
-    sizes = tuple(parse_count("a mask's size", size) for size in shape)
-    if (name := parse_sampling("sampling", sampling)) not in SAMPLINGS:
-        raise InputError(f"{name} has no mask. Here, choose from: {', '.join(SAMPLINGS)}.")
-    pattern = SAMPLINGS[name]
-    fraction = parse_density("density", density)
-    generator = np.random.default_rng(parse_count("seed", seed, least=0))
-    if pattern.module is None or fraction == 1:
+    sizes, pattern = tuple(shape), SAMPLINGS[sampling]
+    generator = np.random.default_rng(seed)
+    if pattern.module is None or density == 1:
         return np.ones(sizes, bool)
 
     draw_mask = import_module(f"{__name__}.{pattern.module}").draw_mask
     grid = sizes[1:] if sizes[:-2] == (1,) else sizes
     if pattern.planar and len(grid) == 3:
-        mask = np.repeat(draw_mask(grid[:2], fraction, generator)[..., None], grid[2], axis=2)
+        mask = np.repeat(draw_mask(grid[:2], density, generator)[..., None], grid[2], axis=2)
     else:
-        mask = draw_mask(grid, fraction, generator).reshape(sizes)
-    if abs(mask.mean() - fraction) > NOTABLE_DENSITY_ERROR and not quiet:
+        mask = draw_mask(grid, density, generator).reshape(sizes)
+    if abs(mask.mean() - density) > DENSITY_TOLERANCE and not quiet:
         note(
             "density-rounded",
-            f"Sampling {100 * mask.mean():.1f}%: the nearest to {100 * fraction:g}% that this "
+            f"Sampling {100 * mask.mean():.1f}%: the nearest to {100 * density:g}% that this "
             f"pattern allows at {shape_text(sizes)}.",
         )
     return mask

@@ -20,10 +20,10 @@ def radius_from_centre(shape: Sequence[int]) -> NDArray[np.float64]:
     return np.sqrt(sum(frequency**2 for frequency in frequencies))
 
 
-def calibration_block(shape: Sequence[int], most_samples: int) -> NDArray[np.bool_]:
-    """The block around DC to sample fully, narrowed if it would exceed `most_samples`."""
+def calibration_block(shape: Sequence[int], max_samples: int) -> NDArray[np.bool_]:
+    """The block around DC to sample fully, narrowed if it would exceed `max_samples`."""
     width = CALIBRATION_WIDTH
-    while width > 1 and math.prod(min(width, size) for size in shape) > most_samples:
+    while width > 1 and math.prod(min(width, size) for size in shape) > max_samples:
         width -= 1
     starts = (max(0, size // 2 - width // 2) for size in shape)
     block = np.zeros(shape, bool)
@@ -31,10 +31,10 @@ def calibration_block(shape: Sequence[int], most_samples: int) -> NDArray[np.boo
     return block
 
 
-def evenly_along(
+def resample_path(
     corners: NDArray[np.float64], legs: NDArray[np.float64], count: int
 ) -> NDArray[np.float64]:
-    """`count` points at even steps along a path, whose `corners` are `legs` apart."""
+    """`count` points equally spaced in arc length on a polyline, whose segments are `legs` long."""
     distances = np.concatenate([[0], np.cumsum(legs)])
     stops = np.linspace(0, distances[-1], count)
     return np.column_stack([np.interp(stops, distances, along) for along in corners.T])
@@ -45,7 +45,7 @@ def draw_order(
 ) -> NDArray[np.intp]:
     """Flat indices as drawn by weight without replacement, after those marked `first`.
 
-    Each point waits an exponential time whose rate is its weight.
+    Sorting exponential variates, each with its point's weight as the rate, gives such a draw.
     """
     waits = generator.exponential(size=weights.shape) / weights
     waits[first] = -1

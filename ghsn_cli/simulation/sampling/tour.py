@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 NEIGHBOURS = 8
 LONGEST_MOVED_RUN = 3
-LEAST_GAIN = 1e-9  # above rounding error, so that moves cannot cycle
+MIN_GAIN = 1e-9  # above rounding error, so that moves cannot cycle
 
 Points = NDArray[np.float64]  # (n, 2)
 Indices = NDArray[np.intp]
@@ -111,7 +111,7 @@ class _Tour:
                 if gain <= 0:
                     break
                 beyond = self.beside(near, direction)
-                if gain + distance(near, beyond) - distance(following, beyond) > LEAST_GAIN:
+                if gain + distance(near, beyond) - distance(following, beyond) > MIN_GAIN:
                     self.exchange(city, following, near, beyond)
                     return city, following, near, beyond
         return ()
@@ -135,7 +135,7 @@ class _Tour:
                     for side in (direction, -direction):
                         beyond = self.beside(near, side)
                         total = gain + distance(near, beyond) - distance(last, beyond)
-                        if total > LEAST_GAIN and beyond not in run:
+                        if total > MIN_GAIN and beyond not in run:
                             left, right = (near, beyond) if side == direction else (beyond, near)
                             self.exchange(before, city, left, right)
                             self.exchange(before, left, after, last)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ghsn_cli.simulation.sampling.grid import (
     draw_order,
-    evenly_along,
     radius_from_centre,
+    resample_path,
     sample_count,
 )
 from ghsn_cli.simulation.sampling.tour import Points, short_tour
@@ -45,7 +45,7 @@ def draw_points(
     cities = draw_tour(shape, density, generator)
     tour = np.vstack([cities, cities[:1]])
     legs = np.linalg.norm(np.diff(tour, axis=0), axis=1)
-    points = evenly_along(tour, legs, shots * max(2, round(samples / shots)) + 1)[:-1]
+    points = resample_path(tour, legs, shots * max(2, round(samples / shots)) + 1)[:-1]
     return (points / shape).reshape(shots, -1, 2)
 
 
@@ -73,7 +73,7 @@ def draw_tour(shape: tuple[int, int], density: float, generator: np.random.Gener
         more = math.ceil(len(order) * (1.02 * samples / reached) ** 2)
         order = short_tour(cities[: min(more, samples)])
 
-    # Any first cities of the draw follow the same density, so the surplus comes off its end.
+    # Every prefix of the draw has the same density, so drop the surplus cities from its end.
     last = bisect_left(range(len(order)), samples, key=lambda city: covered(order[order <= city]))
     order = order[order <= last]
     return cities[np.roll(order, -1 - int(order.argmax()))]
