@@ -10,7 +10,7 @@ from ghsn_cli import simulate
 from ghsn_cli.execution.batch import reconstruct_scan
 from ghsn_cli.formats.reading import read_image
 from ghsn_cli.formats.samples import sample_names
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.report.scores import psnr
 from ghsn_cli.study.tuning import first_weight, tune_weights
 from ghsn_cli.system.parallel.workers import open_workers
@@ -31,16 +31,20 @@ def measure(case):
     truth = read_image(f"sample:{name}").values
     scan = simulate(truth, sampling=sampling, density=density, noise=noise).to_scan()
 
-    def run(scan, settings):
+    def run(scan, request):
         start = time.process_time()
-        result = reconstruct_scan(scan, settings)
-        return psnr(result.image, truth), time.process_time() - start, result.settings
+        result = reconstruct_scan(scan, request)
+        return (
+            psnr(result.image, truth),
+            time.process_time() - start,
+            Request.from_config(result.config),
+        )
 
-    known, auto_seconds, chosen = run(scan, Settings())
+    known, auto_seconds, chosen = run(scan, Request("ghs-1"))
     _, solve_seconds, _ = run(scan, chosen)
-    unknown, _, _ = run(replace(scan, noise_level=None), Settings())
+    unknown, _, _ = run(replace(scan, noise_level=None), Request("ghs-1"))
     tuned = tune_weights(
-        lambda alpha_f, alpha_s: run(scan, Settings(alpha_f=alpha_f, alpha_s=alpha_s))[0],
+        lambda alpha_f, alpha_s: run(scan, Request(alpha_f=alpha_f, alpha_s=alpha_s))[0],
         first_weight(noise, truth.max()),
     )
     best = max(tuned.score, known, unknown)

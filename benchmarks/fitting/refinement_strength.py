@@ -12,14 +12,14 @@ import numpy as np
 from benchmarks.support import cases
 from benchmarks.support.measuring import table
 from ghsn_cli import read_image, simulate
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.calibration.setup import Setup
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame
+from ghsn_cli.recon.convex import solve
 from ghsn_cli.recon.plan import strength as rule
-from ghsn_cli.recon.plan.noise import estimate_noise
-from ghsn_cli.recon.plan.validation import choose_validation
-from ghsn_cli.recon.plan.weights import choose_settings
-from ghsn_cli.recon.preparation import prepare, resolve
-from ghsn_cli.recon.problem import solve
+from ghsn_cli.recon.plan.facts import Facts
+from ghsn_cli.recon.plan.planner import make_plan
+from ghsn_cli.recon.preparation import prepare
 from ghsn_cli.recon.refinement import Schedule, noise_to_detail, refine
 from ghsn_cli.report.scores import psnr
 from ghsn_cli.system.parallel.workers import open_workers
@@ -54,15 +54,14 @@ class Trial:
             self.truth = read_image(f"sample:{case[0]}")
             pattern = dict(zip(("sampling", "density", "noise", "coils"), case[1:], strict=True))
             frame = simulate(self.truth, **pattern).to_scan().read_frame(())
-        self.prepared = prepare(frame, settings := resolve(Settings(refine="auto"), False))
-        self.problem = problem = self.prepared.problem
-        rough, noise = choose_settings(problem, settings), estimate_noise(problem)
-        self.start = solve(problem, rough).image / problem.unit
-        self.error = rule.error_level(problem, rough, noise, choose_validation(problem, noise))
+        self.prepared = prepared = prepare(frame, Setup())
+        self.problem, facts = prepared.problem, Facts(prepared.problem)
+        plan = prepared.scale.plan_in(make_plan(Request(), Setup(), facts, prepared.scale))
+        self.start, self.error = solve(self.problem, plan).image, rule.error_level(facts, plan)
 
     def score(self, strength, **changes):
         image = refine(self.problem, self.start, strength, None, replace(Schedule(), **changes))
-        return psnr(self.prepared.image(image * self.problem.unit), self.truth, foreground=True)
+        return psnr(self.prepared.image(image), self.truth, foreground=True)
 
 
 def curve(case):

@@ -25,7 +25,7 @@ def surviving(kspace, truth, mask, brightness, **options):
     spots = spot_mask(truth)
     planted = to_kspace(cases.to_image(kspace) * (1 + brightness * spots), (1, 2))
     plain = reconstruct(kspace * mask, axes="coil,y,x", **options)
-    found = reconstruct(planted * mask, axes="coil,y,x", **plain.settings.to_config())
+    found = reconstruct(planted * mask, axes="coil,y,x", **plain.plan.to_config())
     change = np.abs(found.image) - np.abs(plain.image)
     return change[spots].sum() / (brightness * truth[spots].sum())
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from benchmarks.support.measuring import Measure, seconds
 from ghsn_cli import reconstruct, simulate
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.core import kernels
 from ghsn_cli.formats.reading import read_image
+from ghsn_cli.recon.convex import solve
 from ghsn_cli.recon.preparation import prepare
-from ghsn_cli.recon.problem import solve
 from ghsn_cli.report.scores import psnr
 from ghsn_cli.system.parallel.workers import open_workers
 
@@ -34,34 +35,42 @@ def simulated(case):
     return simulate(read_image(f"sample:{name}").values, density=density, noise=noise)
 
 
-def run(frame, settings, observer=None):
-    return solve(prepare(frame, settings).problem, settings, None, observer).image[0]
+def run(frame, plan, observer=None):
+    dtype = "complex128" if plan.request.precision == "double" else "complex64"
+    prepared = prepare(frame, Setup(real=True, bounds=plan.bounds, dtype=dtype))
+    watching = observer and (lambda done, image: observer(done, prepared.image(image())))
+    return prepared.image(
+        solve(prepared.problem, prepared.scale.plan_in(plan), None, watching).image
+    )
+
+
+def asking(plan, **options):
+    return replace(plan, request=replace(plan.request, **options))
 
 
 def needed(case):
-    """For ghsn and, if it is timed, the published iteration: settings that just come near."""
+    """For ghsn and, if it is timed, the published iteration: the plan that just come near."""
     scan = simulated(case)
-    frame, settings = (
+    frame, plan = (
         scan.to_scan().read_frame(()),
-        replace(reconstruct(scan, refine="off").settings, tolerance=0),
+        replace(reconstruct(scan, refine="off").plan, tolerance=0),
     )
-    minimiser = run(frame, replace(settings, iterations=MINIMISER_ITERATIONS))
+    minimiser = run(frame, asking(plan, iterations=MINIMISER_ITERATIONS))
     goal = psnr(minimiser, scan.reference)
 
-    def observe(iteration, make_image):
-        image = make_image()[0]
+    def observe(iteration, image):
         near = np.linalg.norm(image - minimiser) <= DISTANCE * np.linalg.norm(minimiser)
         if near and abs(psnr(image, scan.reference) - goal) <= DECIBELS:
             raise Reached(iteration)
 
-    def shortest(settings):
+    def shortest(plan):
         try:
-            run(frame, replace(settings, iterations=20_000), observe)
+            run(frame, asking(plan, iterations=20_000), observe)
         except Reached as reached:
-            return replace(settings, iterations=reached.args[0])
+            return asking(plan, iterations=reached.args[0])
         raise SystemExit(f"{case} never came near the minimiser.")
 
-    return shortest(settings), shortest(replace(settings, **PUBLISHED)) if case in TIMED else None
+    return shortest(plan), shortest(asking(plan, **PUBLISHED)) if case in TIMED else None
 
 
 def speed_up(case, ours, published):
@@ -74,7 +83,7 @@ def speed_up(case, ours, published):
 def measures():
     with open_workers() as workers:
         found = {CASES[index]: pair for index, pair in workers.map(needed, CASES)}
-    counts = [ours.iterations for ours, _ in found.values()]
+    counts = [ours.request.iterations for ours, _ in found.values()]
     ratios = [speed_up(case, *found[case]) for case in TIMED]
     near = "Iterations to within 0.3% and 0.05 dB, Table 2's cases"
     yield Measure(f"{near}: median", statistics.median(counts), most=30, unit="")

@@ -8,10 +8,12 @@ from scipy import fft
 
 from benchmarks.support.measuring import Measure
 from ghsn_cli import simulate
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.formats.reading import read_image
-from ghsn_cli.model.parsing import Settings
-from ghsn_cli.recon.preparation import prepare, resolve
-from ghsn_cli.recon.problem import solve
+from ghsn_cli.model.plan import Plan
+from ghsn_cli.model.request import Request
+from ghsn_cli.recon.convex import solve
+from ghsn_cli.recon.preparation import prepare
 
 ITERATIONS, ROUNDS = 12, 40
 
@@ -32,15 +34,16 @@ def compare(coils):
     """Milliseconds on one thread, each the median of interleaved rounds."""
     real = coils == 1
     scan = simulate(read_image("sample:brain-axial").values, noise=5, coils=coils).to_scan()
-    settings = resolve(Settings(alpha_f=2, alpha_s=0.5, tolerance=0), real)
-    problem = prepare(scan.read_frame(()), settings).problem
+    prepared = prepare(scan.read_frame(()), Setup(real=real))
+    plan = Plan(alpha_f=2, alpha_s=0.5, tolerance=0, request=Request(iterations=ITERATIONS))
+    plan = prepared.scale.plan_in(replace(plan, bounds=(0, np.inf) if real else None))
     values = np.random.default_rng(0).random((3 + coils, 256, 256)).astype("f4" if real else "c8")
     whole, alone = [], []
     for _ in range(ROUNDS):
         stamps = []
         solve(
-            problem,
-            replace(settings, iterations=ITERATIONS),
+            prepared.problem,
+            plan,
             observer=lambda *_, stamps=stamps: stamps.append(time.perf_counter()),
         )
         whole += list(np.diff(stamps))

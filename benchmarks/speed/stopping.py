@@ -35,7 +35,7 @@ def problem(case):
 def measure(case):
     scan, score = problem(case)
     stopped = reconstruct(**scan, refine="off")
-    minimiser = reconstruct(**scan, **stopped.settings.to_config() | TIGHT)
+    minimiser = reconstruct(**scan, **stopped.config | TIGHT)
     return stopped.iterations, score(minimiser.image).psnr - score(stopped.image).psnr
 
 

@@ -1,33 +1,32 @@
 """`reconstruct` and `restore`: from measurements to a result."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ghsn_cli.api.calling import File, public, with_keywords
 from ghsn_cli.api.reading import parse_hints
 from ghsn_cli.api.result import Result
+from ghsn_cli.assembly.given.spacing import with_spacing
 from ghsn_cli.assembly.images.scans import ImageHints
 from ghsn_cli.errors import InputError
 from ghsn_cli.execution.batch import run_here
 from ghsn_cli.formats.degraded import open_image
 from ghsn_cli.formats.provenance import recorded
 from ghsn_cli.formats.reading import ScanHints, open_scan
-from ghsn_cli.model.header import Geometry
 from ghsn_cli.model.loaded import ScanArrays
 from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     SETTING_PARSERS,
-    Settings,
     parse_choice,
     parse_non_negative,
-    parse_positive,
+    parse_spacing,
     parse_switch,
 )
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Scan, Trajectory
 from ghsn_cli.simulation.blur import BlurredImage
 from ghsn_cli.simulation.simulate import Simulation
@@ -62,18 +61,18 @@ def reconstruct(
     refine: float | str | None = None,
     joint: str | None = None,
     joint_weight: float | str | None = None,
-    iterations: int = Settings.iterations,
-    tolerance: float = Settings.tolerance,
+    iterations: int = Request.iterations,
+    tolerance: float | None = None,
     beta: float | None = None,
-    stencil: str = Settings.stencil,
+    stencil: str = Request.stencil,
     real: bool | None = None,
-    phase: str = Settings.phase,
+    phase: str = Request.phase,
     bounds: tuple[float | None, float | None] | str | None = None,
-    precision: str = Settings.precision,
-    delay_correction: bool = Settings.delay_correction,
-    plane_by_plane: bool = Settings.plane_by_plane,
-    virtual_coils: int | str = Settings.virtual_coils,
-    map_sets: int | str = Settings.map_sets,
+    precision: str = Request.precision,
+    delay_correction: bool = Request.delay_correction,
+    plane_by_plane: bool = Request.plane_by_plane,
+    virtual_coils: int | str = Request.virtual_coils,
+    map_sets: int | str = Request.map_sets,
     strict: bool = False,
 ) -> Result:
     """Reconstruct an image from undersampled k-space.
@@ -132,6 +131,7 @@ def reconstruct(
             the data's units. By default "auto".
         iterations: The most ADMM iterations, refinement aside.
         tolerance: Stop when the relative residuals are below this; 0 runs every iteration.
+            By default 0.0003, or looser before an automatic refinement.
         beta: Run the paper's ADMM, with this fixed penalty.
         stencil: The finite differences in E: "centred", or the paper's "forward".
         real: Solve for a real image. By default it is complex, unless it is known to be real, as
@@ -156,7 +156,7 @@ def reconstruct(
     if isinstance(kspace, BlurredImage):
         raise InputError("this is a blurred image, not k-space. Give it to restore.")
     given = dict(locals())
-    settings = Settings.from_config({name: given[name] for name in SETTING_PARSERS})
+    request = Request.from_config({name: given[name] for name in SETTING_PARSERS})
     hints = parse_hints({name: given[name] for name in vars(ScanHints())})
     described = [
         name for name, value in vars(hints).items() if value is not None and value is not False
@@ -164,13 +164,11 @@ def reconstruct(
     if isinstance(kspace, ScanArrays) and described:
         raise InputError(f"the scan is already read. Give {described[0]} to read_scan.")
 
-    @contextmanager
-    def opening() -> Iterator[Scan]:
+    def opening() -> AbstractContextManager[Scan]:
         is_read = isinstance(kspace, ScanArrays)
-        with nullcontext(kspace.to_scan()) if is_read else open_scan(kspace, hints) as scan:  # type: ignore[union-attr]
-            yield scan if spacing is None else _with_spacing(scan, spacing)
+        return nullcontext(kspace.to_scan()) if is_read else open_scan(kspace, hints)  # type: ignore[union-attr]
 
-    return _run(opening, settings, {"input": kspace} | vars(hints), strict)
+    return _run(opening, request, {"input": kspace} | vars(hints), spacing, strict)
 
 
 @public
@@ -222,24 +220,25 @@ def restore(
         axes, key, psf, level, parse_choice("noise_model", noise_model, NOISE_MODELS)
     )
 
+    opening = partial(open_image, image, hints)
+    return _run(
+        opening, Request.from_config(settings), {"input": image} | vars(hints), spacing, strict
+    )
+
+
+def _run(
+    opening: Any,
+    request: Request,
+    source: dict[str, Any],
+    spacing: Sequence[float] | None,
+    strict: bool,
+) -> Result:
     @contextmanager
-    def opening() -> Iterator[Scan]:
-        with open_image(image, hints) as scan:
-            yield scan if spacing is None else _with_spacing(scan, spacing)
+    def spaced() -> Iterator[Scan]:
+        with opening() as scan:
+            yield scan if spacing is None else with_spacing(scan, spacing)
 
-    return _run(opening, Settings.from_config(settings), {"input": image} | vars(hints), strict)
-
-
-def _run(opening: Any, settings: Settings, source: dict[str, Any], strict: bool) -> Result:
+    source["spacing"] = spacing = None if spacing is None else parse_spacing("spacing", spacing)
     fields = {"source": recorded(source), "strict": parse_switch("strict", strict)}
-    result = run_here(opening, settings, with_maps=True, **fields)
+    result = run_here(spaced, request, extras=frozenset({"maps", "pictures"}), **fields)
     return Result(**vars(result.worded(with_keywords)))
-
-
-def _with_spacing(scan: Scan, spacing: Sequence[float]) -> Scan:
-    space = [name for name in scan.axis_order or scan.space_axes if name in scan.space_axes]
-    if np.shape(spacing) != (len(space),):
-        raise InputError(f"spacing must have a size for each of {','.join(space)}, not {spacing}.")
-    sizes = {name: parse_positive("spacing", mm) for name, mm in zip(space, spacing, strict=True)}
-    geometry = Geometry((sizes.get("z", 1.0), sizes["y"], sizes["x"]))
-    return replace(scan, header=replace(scan.header, geometry=geometry))

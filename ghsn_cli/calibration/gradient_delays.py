@@ -107,7 +107,7 @@ def _likeliest_shift(
         shift[pairs] = shift.T[pairs] = entries
         return shift
 
-    def surprise(noise_share: float, entries: NDArray[Any]) -> float:
+    def negative_log_likelihood(noise_share: float, entries: NDArray[Any]) -> float:
         moved = FIELD_OF_VIEW * (cells + directions @ symmetric(entries))
         correlation = math.prod(_sinc_of_distances(axis) for axis in moved.T)
         # Bordered by the values, the Cholesky factor holds them whitened.
@@ -117,7 +117,7 @@ def _likeliest_shift(
         whitened, pivots = root[count:, :count], root.diagonal()[:count]
         return float(np.log(np.sum(whitened**2)) + 2 * np.log(pivots).mean())
 
-    coarse, fine = (partial(surprise, share) for share in NOISE_SHARES)
+    coarse, fine = (partial(negative_log_likelihood, share) for share in NOISE_SHARES)
     none = np.zeros(len(pairs[0]))
     # The peak also moves with the image's phase, so no shift stays a candidate.
     starts = [none, rough * np.eye(cells.shape[1])[pairs]] if rough else [none]

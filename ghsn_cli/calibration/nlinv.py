@@ -5,13 +5,13 @@ step is regularised less than the last, and the maps' high frequencies far more 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.operators.transform import Transform
+from ghsn_cli.core.conjugate_gradients import conjugate_gradients
+from ghsn_cli.operators.linear import LinearOperator
 
 NEWTON_STEPS, LINEAR_STEPS = 16, 30
 REDUCTION = 0.5  # of the regularisation, at each step
@@ -22,7 +22,7 @@ BAND, ORDER = 6.0, 16
 HIGHEST, PERIOD = 6.0, 1.5  # the maps repeat beyond the field of view, so opposite edges may differ
 
 
-def joint_coil_images(transform: Transform, samples: NDArray[Any]) -> NDArray[Any]:
+def nlinv_coil_images(transform: LinearOperator, samples: NDArray[Any]) -> NDArray[Any]:
     """Image times maps, shaped (coil, *matrix), that explain samples shaped (coil, sample)."""
     weights = np.asarray(transform.density_compensation, np.float32)
     pixels = math.prod(transform.matrix)
@@ -46,12 +46,14 @@ def joint_coil_images(transform: Transform, samples: NDArray[Any]) -> NDArray[An
 
     def normal(change: NDArray[Any]) -> NDArray[Any]:
         of_image, of_maps = unpacked(change)
-        return back(transform.forward(of_image * maps + image * of_maps, overwrite=True))
+        return back(transform.forward(of_image * maps + image * of_maps)) + strength * change
 
     for step in range(NEWTON_STEPS):
         strength = REDUCTION**step
         right_side = back(samples - transform.forward(image * maps)) + strength * (start - unknowns)
-        unknowns += _conjugate_gradients(normal, strength, right_side)
+        update = np.zeros_like(unknowns)
+        conjugate_gradients(normal, update, right_side, LINEAR_STEPS, LINEAR_TOLERANCE)
+        unknowns += update
         image, maps = unpacked(unknowns)
     return (image * maps).astype(complex) * unit
 
@@ -77,20 +79,3 @@ class _SmoothMaps:
         for wave in self._waves:
             values = np.tensordot(values, wave.conj(), (1, 1))
         return values.ravel()
-
-
-def _conjugate_gradients(
-    normal: Callable[[NDArray[Any]], NDArray[Any]], shift: float, right_side: NDArray[Any]
-) -> NDArray[Any]:
-    solution, residual, direction = np.zeros_like(right_side), right_side.copy(), right_side
-    square = first = float(np.vdot(residual, residual).real)
-    for _ in range(LINEAR_STEPS):
-        if square <= LINEAR_TOLERANCE**2 * first:
-            break
-        mapped = normal(direction) + shift * direction
-        length = square / float(np.vdot(direction, mapped).real)
-        solution += length * direction
-        residual -= length * mapped
-        square, last = float(np.vdot(residual, residual).real), square
-        direction = residual + square / last * direction
-    return solution

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.calibration.coils import mix_coils
-from ghsn_cli.calibration.nlinv import joint_coil_images
+from ghsn_cli.calibration.nlinv import nlinv_coil_images
 from ghsn_cli.calibration.peak import kspace_peak, window
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.errors import InputError, shape_text
@@ -47,7 +47,7 @@ class Block:
             return mix_coils(mixing, self.values)
         transform, samples = sampled(frame)
         grid = transform.matrix
-        images = joint_coil_images(transform, mix_coils(mixing, samples))
+        images = nlinv_coil_images(transform, mix_coils(mixing, samples))
         kspace, centre = to_kspace(images, last_axes(len(grid))), tuple(n // 2 for n in grid)
         if frame.trajectory is None:
             kspace = np.where(frame.mask, mix_coils(mixing, frame.kspace), kspace)

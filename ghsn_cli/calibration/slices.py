@@ -10,22 +10,10 @@ from numpy.typing import NDArray
 from ghsn_cli.calibration.coils import compression_matrix, may_compress
 from ghsn_cli.calibration.espirit import espirit_maps
 from ghsn_cli.calibration.gradient_delays import delayed
-from ghsn_cli.calibration.oversampling import Crop, removable_axes, remove_oversampling
+from ghsn_cli.calibration.oversampling import removable_axes, remove_oversampling
 from ghsn_cli.calibration.region import calibration_blocks
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.model.scan import Frame
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """What all the frames of a scan share. Unlike the scan, it can be sent to a worker."""
-
-    crop: Crop | None = None
-    whitening: NDArray[Any] | None = None
-    delays: NDArray[Any] | None = None  # S: a spoke of direction n moves by S n grid cells
-    spacing: tuple[float, ...] | None = None  # of a volume, in multiples of the finest
-    noise_level: float | None = None  # σ, where the scan states or measures it
-    virtual_coils: int | str = "auto"
-    map_sets: int | str = "auto"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +30,15 @@ def corrected(frame: Frame, setup: Setup, cropped_axes: tuple[int, ...]) -> Fram
     return delayed(remove_oversampling(frame, setup.crop, cropped_axes), setup.delays)
 
 
-def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup, with_maps: bool) -> Calibration:
+def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
     """From each echo's frames, which are taken one at a time and so may stay in their file.
 
-    Given maps are left to each frame. Without them and `with_maps`, the coils stay as they are.
+    Given maps are left to each frame.
     """
     cropped_axes = removable_axes((frame for echo in echoes for frame in echo), setup.crop)
     first = echoes[0][0]
     coils = len(first.kspace)
-    if coils == 1 or (first.maps is None and not with_maps):
+    if coils == 1 or (first.maps is None and not setup.estimates_maps):
         return Calibration(cropped_axes)
     covariance = np.zeros((coils, coils), complex)
     compresses = may_compress(coils, setup.virtual_coils)

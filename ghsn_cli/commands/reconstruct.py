@@ -11,7 +11,7 @@ from ghsn_cli.commands.options import (
     require,
 )
 from ghsn_cli.commands.running import Kind, run_command
-from ghsn_cli.commands.shared_options import FORMAT, HINTS, OUTPUT
+from ghsn_cli.commands.shared_options import FORMAT, HINTS, OUTPUT, SPACING
 from ghsn_cli.commands.solver_options import BATCH, CHECKS, PATIENT_DETAILS, SETTINGS
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ OPTIONS = (
     OUTPUT._replace(rival="output_dir"),
     CONFIG,
     *HINTS,
+    SPACING,
     *SETTINGS,
     FORMAT,
     PATIENT_DETAILS,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import CONFIG, Option, Values, command, one_of, require
 from ghsn_cli.commands.running import Kind, run_command
-from ghsn_cli.commands.shared_options import AXES, FORMAT, KEY, OUTPUT, PSF
+from ghsn_cli.commands.shared_options import AXES, FORMAT, KEY, OUTPUT, PSF, SPACING
 from ghsn_cli.commands.solver_options import BATCH, CHECKS, PATIENT_DETAILS, SETTINGS
 from ghsn_cli.model.parsing import KSPACE_KEYS, NOISE_MODELS, parse_non_negative
 
@@ -38,6 +38,7 @@ OPTIONS = (
     OUTPUT._replace(rival="output_dir"),
     CONFIG,
     *HINTS,
+    SPACING,
     *(option for option in SETTINGS if option.key not in KSPACE_KEYS),
     FORMAT._replace(help=FORMAT.help.replace("h5.", "h5; without -o, the input's if possible.")),
     PATIENT_DETAILS,

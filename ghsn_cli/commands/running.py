@@ -21,20 +21,21 @@ from ghsn_cli.commands.options import (
 from ghsn_cli.commands.progress import progress_bar
 from ghsn_cli.commands.shared_options import FORMAT
 from ghsn_cli.commands.solver_options import CHECKS, PATIENT_DETAILS
-from ghsn_cli.core.methods import METHODS
 from ghsn_cli.diagnostics import Notebook, about
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.provenance import recorded
 from ghsn_cli.model.parsing import (
     SETTING_PARSERS,
-    Settings,
 )
+from ghsn_cli.model.request import Request
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
     from ghsn_cli.model.result import ResultRecord
     from ghsn_cli.model.scan import Scan
 
+
+EXTRAS = {"report": ("maps", "pictures"), "save_maps": ("maps",)}  # that each option needs
 
 logger = logging.getLogger("ghsn")
 
@@ -52,13 +53,16 @@ class Kind(NamedTuple):
     def described(self, values: Values) -> Values:
         return pick(values, (option.key for option in self.hints))
 
+    def recorded(self, values: Values) -> Values:
+        return recorded(self.described(values) | pick(values, ["spacing"]))
+
 
 def run_command(kind: Kind, sources: list[str], values: Values) -> None:
-    settings = Settings.as_asked(**pick(values, SETTING_PARSERS))
+    request = Request(**pick(values, SETTING_PARSERS))
     if "output_dir" in values and "output" in values:
         raise InputError("-o and --output-dir both say where to write. Keep one.")
     if "output_dir" in values:
-        _run_many(kind, sources, settings, values)
+        _run_many(kind, sources, request, values)
     elif len(sources) > 1:
         raise InputError(
             f"{len(sources)} {kind.noun}s need a folder for their results. Add --output-dir."
@@ -66,30 +70,32 @@ def run_command(kind: Kind, sources: list[str], values: Values) -> None:
     elif values.get("skip_done"):
         raise InputError("--skip-done looks in a folder of results. Add --output-dir.")
     else:
-        _run_one(kind, sources[0], settings, values)
+        _run_one(kind, sources[0], request, values)
 
 
-def _run_one(kind: Kind, source: str, settings: Settings, values: Values) -> None:
+def _run_one(kind: Kind, source: str, request: Request, values: Values) -> None:
     from ghsn_cli.formats.result_folder import result_names
 
     targets = values.get("output") or [
-        result_names([source], settings.method, values.get("format"), kind.keeps_format)[source]
+        result_names([source], request.regulariser.name, values.get("format"), kind.keeps_format)[
+            source
+        ]
     ]
     with Notebook(strict=values.get("strict", False)).listening():
-        _check_outputs(kind, targets, settings, values)
-    with closing(_run(kind, {source: targets}, settings, values)) as outcomes:
+        _check_outputs(kind, targets, request, values)
+    with closing(_run(kind, {source: targets}, request, values)) as outcomes:
         for _, error in outcomes:
             if error is not None:
                 raise error
 
 
-def _check_outputs(kind: Kind, targets: list[str], settings: Settings, values: Values) -> None:
+def _check_outputs(kind: Kind, targets: list[str], request: Request, values: Values) -> None:
     from ghsn_cli.formats.output_checks import check_outputs, check_targets
 
     inputs, maps = input_files(kind.options, values), values.get("save_maps")
     check_outputs(targets, inputs, values.get("format"), maps_target=maps)
-    if maps and not METHODS[settings.method].weights:
-        raise InputError(f"{settings.method} needs no coil maps. Leave out --save-maps.")
+    if maps and not request.regulariser.weights:
+        raise InputError(f"{request.regulariser.name} needs no coil maps. Leave out --save-maps.")
     if "report" in values:
         from ghsn_cli.report.figures import figure_format_of
 
@@ -98,33 +104,33 @@ def _check_outputs(kind: Kind, targets: list[str], settings: Settings, values: V
         check_targets([*files, values["report"]], inputs)
 
 
-def _run_many(kind: Kind, sources: list[str], settings: Settings, values: Values) -> None:
+def _run_many(kind: Kind, sources: list[str], request: Request, values: Values) -> None:
     from ghsn_cli.formats.output_checks import check_outputs
     from ghsn_cli.formats.reading import source_name
     from ghsn_cli.formats.result_folder import ResultFolder, result_names
-    from ghsn_cli.recon.preparation import without_ignored
 
     for option in CHECKS:
         if option.role and option.key in values:
             raise InputError(f"{option.flag} names one file. Give one scan, and -o.")
     with Notebook(strict=values.get("strict", False)).listening():
-        settings, file_format = without_ignored(settings), values.get("format")
-    inputs = input_files(kind.options, values)
-    names = result_names(sources, settings.method, file_format, kind.keeps_format)
+        request.tell_ignored()
+    inputs, file_format = input_files(kind.options, values), values.get("format")
+    names = result_names(sources, request.regulariser.name, file_format, kind.keeps_format)
     shared = input_files(kind.hints, values)
     if len(names) > 1 and (streams := list(filter(is_stream, shared))):
         raise InputError(f"{source_name(streams[0])} can be read only once. Give it as a file.")
     recipe = (
-        recorded(kind.described(values) | pick(values, (FORMAT.key, PATIENT_DETAILS.key, "strict")))
-        | settings.to_config()
+        kind.recorded(values)
+        | recorded(pick(values, (FORMAT.key, PATIENT_DETAILS.key, "strict")))
+        | {key: value for key, value in vars(request).items() if value is not None}
     )
     folder = ResultFolder(values["output_dir"], names, shared, recipe)
     skip = values.get("skip_done")
-    plan = {each: [folder.target(each)] for each in names if not (skip and folder.is_done(each))}
-    check_outputs([target for (target,) in plan.values()], inputs, file_format)
+    outputs = {each: [folder.target(each)] for each in names if not (skip and folder.is_done(each))}
+    check_outputs([target for (target,) in outputs.values()], inputs, file_format)
 
     failures = {}
-    with closing(_run(kind, plan, settings, values, named=True)) as outcomes:
+    with closing(_run(kind, outputs, request, values, named=True)) as outcomes:
         for source, error in outcomes:
             if error is None:
                 folder.mark_done(source)
@@ -133,8 +139,8 @@ def _run_many(kind: Kind, sources: list[str], settings: Settings, values: Values
             message = about(source_name(source), message)
             logger.error("%s", message, exc_info=logger.level == logging.DEBUG and error)
 
-    summary = f"{len(plan) - len(failures)} of {len(names)} {kind.noun}s {kind.done}"
-    if skipped := len(names) - len(plan):
+    summary = f"{len(outputs) - len(failures)} of {len(names)} {kind.noun}s {kind.done}"
+    if skipped := len(names) - len(outputs):
         summary += f", {skipped} already done"
     if failures:
         logger.error("%s, %d failed: %s.", summary, len(failures), ", ".join(failures))
@@ -143,7 +149,7 @@ def _run_many(kind: Kind, sources: list[str], settings: Settings, values: Values
 
 
 def _run(
-    kind: Kind, plan: dict[str, list[str]], settings: Settings, values: Values, named: bool = False
+    kind: Kind, outputs: dict[str, list[str]], request: Request, values: Values, named: bool = False
 ) -> Generator[tuple[str, Exception | None], None, None]:
     """Reconstruct each source and write its targets. Gives it as it ends, with any error."""
     from ghsn_cli.execution.batch import Job, run_batch
@@ -151,7 +157,7 @@ def _run(
     from ghsn_cli.system.allocator import reuse_freed_memory
     from ghsn_cli.system.parallel.workers import open_workers
 
-    if not plan:
+    if not outputs:
         return
     jobs = {
         Job(
@@ -159,18 +165,18 @@ def _run(
             write=partial(_write, targets, values),
             folder=_waiting_place(targets),
             name=source_name(source) if named else None,
-            source=recorded({"input": source} | kind.described(values)),
-            with_maps="report" in values or "save_maps" in values,
+            source=recorded({"input": source}) | kind.recorded(values),
+            extras=frozenset(extra for key in pick(values, EXTRAS) for extra in EXTRAS[key]),
             strict=values.get("strict", False),
         ): source
-        for source, targets in plan.items()
+        for source, targets in outputs.items()
     }
     reuse_freed_memory()
     with (
         open_workers(values.get("jobs"), values.get("scheduler")) as workers,
         progress_bar() as progress,
     ):
-        for job, error in run_batch(list(jobs), settings, workers, progress):
+        for job, error in run_batch(list(jobs), request, workers, progress):
             yield jobs[job], error
 
 
@@ -186,13 +192,14 @@ def _waiting_place(targets: list[str]) -> Path:
 
 @contextmanager
 def _open(kind: Kind, source: str, targets: list[str], values: Values) -> Iterator["Scan"]:
+    from ghsn_cli.assembly.given.spacing import with_spacing
     from ghsn_cli.formats.output_checks import check_streams
 
     with kind.open(source, kind.described(values)) as scan:
         check_streams(targets, values.get("format"), scan)
         if scan.coils == 1 and "save_maps" in values:
             raise InputError("the scan has one coil, and so no maps. Leave out --save-maps.")
-        yield scan
+        yield with_spacing(scan, values["spacing"]) if "spacing" in values else scan
 
 
 def _write(targets: list[str], values: Values, result: "ResultRecord") -> None:

@@ -6,7 +6,7 @@ from ghsn_cli.assembly.trajectories.units import UNITS, parse_matrix, parse_unit
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import Option, switch, under
 from ghsn_cli.formats.registry import OUTPUT_FORMATS, output_format
-from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_text
+from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_spacing, parse_text
 from ghsn_cli.system.streams import STREAM
 
 
@@ -110,6 +110,14 @@ _COILS = under(
 )
 # What a foreign file does not say of itself: the fields of `ScanHints`.
 HINTS = (AXES, KEY, *_SAMPLES, *_NON_CARTESIAN, *_COILS)
+SPACING = Option(
+    "spacing",
+    "MM",
+    "The voxel size along the image's space axes, in their order, such as 3x1x1. "
+    "Default: the file's.",
+    parse_spacing,
+    heading=Heading.INPUT,
+)
 PSF = Option(
     "psf",
     "FILE|gaussian:SIGMA",

@@ -11,9 +11,9 @@ from ghsn_cli.model.parsing import (
     PHASES,
     PRECISIONS,
     SETTING_PARSERS,
-    Settings,
     parse_count,
 )
+from ghsn_cli.model.request import DEFAULT_METHOD, DEFAULT_TOLERANCE, Request
 
 _AUTO_OR_OFF = "auto, or off if you give --method, a weight or --beta"
 
@@ -24,9 +24,9 @@ def _setting(
     metavar: str,
     text: str,
     choices: Iterable[str] = (),
-    default: str | None = None,  # in words, where `Settings` does not tell it all
+    default: str | None = None,  # in words, where `Request` does not tell it all
 ) -> Option:
-    value = default or getattr(Settings, key)
+    value = default or getattr(Request, key)
     text += "" if value is None else f" Default: {value}."
     return Option(key, metavar, text, SETTING_PARSERS[key], choices=tuple(choices), heading=heading)
 
@@ -36,7 +36,6 @@ def _weight(key: str, term: str) -> Option:
     return _setting(key, Heading.REGULARISATION, "WEIGHT", text, default="auto")
 
 
-# The closing line gives its flags in this order.
 SETTINGS = (
     _setting(
         "method",
@@ -44,7 +43,7 @@ SETTINGS = (
         "NAME",
         f"The regulariser: {', '.join(METHODS)}.",
         METHODS,
-        default=f"{Settings.method}, then --refine",
+        default=f"{DEFAULT_METHOD}, then --refine",
     ),
     _weight("alpha_f", "the first-order term"),
     _weight("alpha_s", "the second-order term"),
@@ -72,7 +71,7 @@ SETTINGS = (
         Heading.SOLVER,
         "T",
         "Stop when the relative residuals are below T; 0 runs every iteration.",
-        default=f"{Settings.tolerance}, or looser before an automatic refinement",
+        default=f"{DEFAULT_TOLERANCE}, or looser before an automatic refinement",
     ),
     _setting(
         "beta",

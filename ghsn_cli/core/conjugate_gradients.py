@@ -1,4 +1,4 @@
-"""A fixed number of steps of the conjugate gradient method."""
+"""The conjugate gradient method."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,11 +12,18 @@ Normal = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def conjugate_gradients(
-    normal: Normal, solution: NDArray[Any], residual: NDArray[Any], steps: int
+    normal: Normal,
+    solution: NDArray[Any],
+    residual: NDArray[Any],
+    steps: int,
+    tolerance: float = 0.0,
 ) -> None:
-    """Advance `solution` of  normal(x) = b,  and `residual` = b − normal(solution), in place."""
+    """Advance `solution` of  normal(x) = b,  and `residual` = b − normal(solution), in place.
+
+    It stops early once the residual has fallen to `tolerance` times its first norm.
+    """
     direction, size = residual.copy(), squared_norm(residual)
-    floor = size * np.finfo(residual.dtype).eps ** 2 * 100  # further steps would follow round-off
+    floor = size * max(tolerance, 10 * np.finfo(residual.dtype).eps) ** 2  # or else round-off
     for _ in range(steps):
         if size <= floor:
             return

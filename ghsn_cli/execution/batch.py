@@ -9,17 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ghsn_cli.core.kernels import missing_kernels
 from ghsn_cli.diagnostics import Notebook, note, warn
+from ghsn_cli.execution.footprint import Need
 from ghsn_cli.execution.pipeline import Reconstruction
-from ghsn_cli.execution.tasks import Progress, work_on
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.execution.tasks import Answer, Progress, Task
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import Scan
 from ghsn_cli.operators.nufft import release_shared_nufft
-from ghsn_cli.recon.plan.weights import missing_weights
 from ghsn_cli.system.memory import available_memory, require_memory, size_text
 from ghsn_cli.system.parallel.pool import ThisProcess, Workers
 from ghsn_cli.system.parallel.tasks import own_cores
+from ghsn_cli.system.threads import using_threads
 
 MOST_OPEN_SCANS = 64  # well within the usual limit on open files
 
@@ -31,7 +33,7 @@ class Job:
     folder: Path | None = None  # where a large image waits to be written
     name: str | None = None  # put before its notes
     source: Mapping[str, Any] = field(default_factory=dict)  # for the result to record
-    with_maps: bool = False  # keep the coil maps, and the pictures for a report, in the result
+    extras: frozenset[str] = frozenset()  # what the result keeps beside the image; see `SolveTask`
     strict: bool = False  # any warning is an error
 
 
@@ -39,26 +41,26 @@ Outcome = tuple[Job, Exception | None]
 
 
 def run_batch(
-    jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress | None = None
+    jobs: Sequence[Job], request: Request, workers: Workers, progress: Progress | None = None
 ) -> Iterator[Outcome]:
     """Each job as it ends, with the error that stopped it. The others go on."""
-    return _Batch(jobs, settings, workers, progress).run()
+    return _Batch(jobs, request, workers, progress).run()
 
 
 def run_here(
-    opening: Callable[[], AbstractContextManager[Scan]], settings: Settings, **fields: Any
+    opening: Callable[[], AbstractContextManager[Scan]], request: Request, **fields: Any
 ) -> ResultRecord:
     """A batch of one, in this process. `fields` are further ones of `Job`."""
     results: list[ResultRecord] = []
     job = Job(opening, results.append, **fields)
-    for _, error in list(run_batch([job], settings, ThisProcess(own_cores()))):
+    for _, error in list(run_batch([job], request, ThisProcess(own_cores()))):
         if error is not None:
             raise error
     return results[0]
 
 
-def reconstruct_scan(scan: Scan, settings: Settings) -> ResultRecord:
-    return run_here(lambda: nullcontext(scan), settings)
+def reconstruct_scan(scan: Scan, request: Request) -> ResultRecord:
+    return run_here(lambda: nullcontext(scan), request)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +75,29 @@ class _Running:
         self.reconstruction.close()
 
 
+def _run(task: Task, need: Need | None, threads: int, progress: Progress | None) -> Answer:
+    """`need` is checked on a machine whose memory the sender cannot see. `threads` are spare."""
+    if need is not None:
+        require_memory(*need)
+    with using_threads(threads) if threads > 1 else nullcontext():
+        return task.run(progress) if progress else task.run()
+
+
 class _Batch:
     def __init__(
-        self, jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress | None
+        self, jobs: Sequence[Job], request: Request, workers: Workers, progress: Progress | None
     ) -> None:
-        self._total, self._settings, self._workers = len(jobs), settings, workers
+        self._total, self._request, self._workers = len(jobs), request, workers
         self._progress = progress
         self._waiting = deque(jobs)
         self._running: list[_Running] = []
-        self._work = partial(work_on)
+        self._task_progress: Progress | None = None  # where a lone task runs in this process
         # Measured once, because later the workers hold some of it.
         self._memory = math.inf if workers.remote else available_memory()
 
     def run(self) -> Iterator[Outcome]:
+        if self._request.regulariser.weights and (slow := missing_kernels()):
+            note("kernels-missing", slow)
         try:
             yield from self._hand_out()
             while self._workers.in_flight:
@@ -100,7 +112,10 @@ class _Batch:
                 if not isinstance(self._workers, ThisProcess):
                     yield from self._hand_out()  # so that they work while a result is written
                 reconstruction = running.reconstruction
-                if running in self._running and reconstruction.solved == reconstruction.frames:
+                if (
+                    running in self._running
+                    and len(reconstruction.gathered) == reconstruction.frames
+                ):
                     yield self._write(running)
                 yield from self._hand_out()
         finally:
@@ -113,9 +128,9 @@ class _Batch:
         while self._workers.has_room:
             reading = [each for each in self._running if each.reconstruction.is_reading]
             ready = [each for each in reading if each.reconstruction.has_task]
-            # Weights are chosen ahead, so that frames are ready when the scan before runs out.
-            ready.sort(key=lambda each: not each.reconstruction.lacks_shared_settings)
-            early = missing_weights(self._settings) and len(reading) < self._workers.count
+            # Plans are made ahead, so that frames are ready when the scan before runs out.
+            ready.sort(key=lambda each: each.reconstruction.has_plan)
+            early = len(reading) < self._workers.count
             if self._waiting and len(reading) < MOST_OPEN_SCANS and (early or not ready):
                 yield from self._open(self._waiting.popleft())
             elif ready and self._fits(ready[0]):
@@ -127,8 +142,10 @@ class _Batch:
         notebook = Notebook(job.name, job.strict)
         try:
             with notebook.listening(), ExitStack() as stack:
+                if job.name is None:  # of many, the command tells it once
+                    self._request.tell_ignored()
                 scan = stack.enter_context(job.open())
-                reconstruction = Reconstruction(scan, self._settings, job.folder, job.with_maps)
+                reconstruction = Reconstruction(scan, self._request, job.folder, job.extras)
                 self._plan(reconstruction)
                 self._running.append(_Running(job, notebook, reconstruction, stack.pop_all()))
         except Exception as error:
@@ -147,7 +164,7 @@ class _Batch:
         if self._total == reconstruction.frames == 1:
             self._workers = self._workers.for_one_task()
             if isinstance(self._workers, ThisProcess):
-                self._work, self._progress = partial(work_on, progress=self._progress), None
+                self._task_progress, self._progress = self._progress, None
 
     def _fits(self, running: _Running) -> bool:
         together = [running, *self._workers.in_flight]
@@ -164,18 +181,19 @@ class _Batch:
         except Exception as error:
             yield self._end(running, error)
             return
-        if self._workers.remote:
-            task = replace(task, need=reconstruction.need)
-        elif (spare := self._workers.count // (self._total * reconstruction.most_at_once)) > 1:
-            task = replace(task, threads=spare)
+        workers, need = self._workers, reconstruction.need if self._workers.remote else None
+        threads = (
+            1 if workers.remote else workers.count // (self._total * reconstruction.most_at_once)
+        )
+        work = partial(_run, need=need, threads=threads, progress=self._task_progress)
         with running.notebook.listening():
-            self._workers.submit(running, self._work, task)
+            workers.submit(running, work, task)
 
     def _write(self, running: _Running) -> Outcome:
         try:
             with running.notebook.listening():
-                result, notebook = running.reconstruction.result(), running.notebook
-                if not result.converged and result.settings.tolerance > 0:
+                result, notebook = running.reconstruction.gathered.result(), running.notebook
+                if not result.converged and result.plan.tolerance > 0:
                     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
                     fix = "raise ⟨iterations⟩ or ⟨tolerance⟩"
                     warn("not-converged", f"not converged after {count}; {fix}.")
@@ -196,4 +214,4 @@ class _Batch:
             self._progress("scans", ended, self._total)
         elif self._progress and self._running:
             reconstruction = self._running[0].reconstruction
-            self._progress("frames", reconstruction.solved, reconstruction.frames)
+            self._progress("frames", len(reconstruction.gathered), reconstruction.frames)

@@ -1,7 +1,7 @@
 """The frames that share a calibration: one slice's echoes and times."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ FEWEST_SHOTS = 8  # from which gradient delays are found
 MOST_BYTES_KEPT = 64_000_000  # a longer series is read again, and not kept in memory
 
 
-def split_into_slices(scan: Scan, shared: Sequence[str]) -> list["SliceFrames"]:
+def split_into_slices(scan: Scan, shared: Collection[str]) -> list["SliceFrames"]:
     """The frames of each differ only along the `shared` axes."""
     slices: dict[FrameIndex, list[FrameIndex]] = {}
     for index in scan.frame_indices():
@@ -46,7 +46,7 @@ class SliceFrames:
 
     def for_delays(self) -> Frame:
         """The typical frame or, if that has only a few shots, its and its neighbours' together."""
-        frame = self.read(self.typical or self.indices[0])
+        frame = self.read(self.representative)
         if frame.trajectory is None or len(frame.mask) >= FEWEST_SHOTS:
             return frame
         frames = [self.read(at) for at in self.echoes[0][: 2 * FEWEST_SHOTS // len(frame.mask)]]
@@ -71,6 +71,10 @@ class SliceFrames:
                 return index
         self._kept.clear()
         return None
+
+    @property
+    def representative(self) -> FrameIndex:
+        return self.typical or self.indices[0]
 
     @property
     def echoes(self) -> list[list[FrameIndex]]:

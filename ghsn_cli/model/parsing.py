@@ -1,20 +1,17 @@
-"""What a user can choose about a reconstruction, checked in one place.
+"""Values as people type them, in flags, configs or keywords, checked in one place.
 
-Flags, config files and Python arguments all arrive here. Nothing heavy is imported, so that
-`--help` stays quick.
+Nothing heavy is imported, so that `--help` stays quick.
 """
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 from ghsn_cli.core.methods import METHODS, STENCILS
 from ghsn_cli.errors import InputError, unknown_name
 
 PHASES = ("auto", "free", "smooth")
-COST_KEYS = ("method", "alpha_f", "alpha_s", "joint_weight", "beta")
 JOINTS = ("auto", "off", "time", "echo")
 KSPACE_KEYS = ("delay_correction", "plane_by_plane", "virtual_coils", "map_sets")
 NOISE_MODELS = ("gaussian", "rician")
@@ -23,58 +20,6 @@ MAP_SETS = ("auto", "1", "2")
 PRECISIONS = ("single", "double")
 
 Bounds = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Checked settings. None means "follows from the data"."""
-
-    method: str = "ghs-1"
-    alpha_f: float | None = None
-    alpha_s: float | None = None
-    iterations: int = 500
-    tolerance: float = 3e-4
-    beta: float | None = None
-    stencil: str = "centred"
-    real: bool | None = None
-    phase: str = "auto"
-    bounds: Bounds | Literal["none"] | None = None
-    precision: str = "single"
-    delay_correction: bool = True
-    plane_by_plane: bool = False
-    virtual_coils: int | Literal["auto", "all"] = "auto"
-    map_sets: int | Literal["auto"] = "auto"
-    refine: float | Literal["auto", "off"] = "off"
-    joint: str = "off"
-    joint_weight: float | None = None
-
-    @property
-    def has_only_patches(self) -> bool:
-        """No weight is above 0, so a refined series needs no convex solve."""
-        return not (self.alpha_f or self.alpha_s or self.joint_weight)
-
-    @classmethod
-    def as_asked(cls, **given: Any) -> "Settings":
-        """The best image that ghsn can make or, if a cost is named, exactly its minimiser."""
-        names_cost = any(given.get(key) is not None for key in COST_KEYS)
-        return cls(**given if names_cost else {"refine": "auto", "joint": "auto"} | given)
-
-    @classmethod
-    def from_config(cls, values: Mapping[str, Any]) -> "Settings":
-        """Settings from values as people type them. A value of None leaves the default."""
-        for key in values:
-            if key not in SETTING_PARSERS:
-                raise unknown_name("setting", key, SETTING_PARSERS)
-        given = {key: value for key, value in values.items() if value is not None}
-        parsed = {key: SETTING_PARSERS[key](key, value) for key, value in given.items()}
-        return cls.as_asked(**parsed)
-
-    def to_config(self) -> dict[str, Any]:
-        """Plain values that `from_config` reads back to the same settings."""
-        config = asdict(self)
-        if isinstance(self.bounds, tuple):
-            config["bounds"] = f"{self.bounds[0]!r}:{self.bounds[1]!r}"
-        return {key: value for key, value in config.items() if value is not None}
 
 
 def parse_text(name: str, value: Any) -> str:
@@ -220,10 +165,23 @@ def parse_fov(name: str, value: Any) -> tuple[float, ...]:
     return tuple(parse_positive(name, size) for size in sizes)
 
 
+def parse_spacing(name: str, value: Any) -> list[float]:
+    return list(parse_fov(name, value))
+
+
+def _per_slice(parse: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    """One value for all slices, or a list with one for each."""
+    return lambda name, value: (
+        tuple(parse(name, each) for each in value)
+        if isinstance(value, list | tuple)
+        else parse(name, value)
+    )
+
+
 SETTING_PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "method": parse_method,
-    "alpha_f": parse_weight,
-    "alpha_s": parse_weight,
+    "alpha_f": _per_slice(parse_weight),
+    "alpha_s": _per_slice(parse_weight),
     "iterations": parse_count,
     "tolerance": parse_non_negative,
     "beta": parse_positive,
@@ -236,7 +194,7 @@ SETTING_PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "plane_by_plane": parse_switch,
     "virtual_coils": parse_virtual_coils,
     "map_sets": parse_map_sets,
-    "refine": parse_refine,
+    "refine": _per_slice(parse_refine),
     "joint": lambda name, value: parse_choice(name, _auto_or_off(value), JOINTS),
-    "joint_weight": parse_weight,
+    "joint_weight": _per_slice(parse_weight),
 }

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ghsn_cli.diagnostics import Diagnostic, Severity
 from ghsn_cli.model.header import Header
-from ghsn_cli.model.parsing import KSPACE_KEYS, Settings
+from ghsn_cli.model.parsing import KSPACE_KEYS
+from ghsn_cli.model.plan import Plan, config_of
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class ResultRecord:
 
     image: NDArray[Any]  # in a batch, a large one is a `FrameStore`, to be read in pieces
     axes: tuple[str, ...]
-    settings: Settings  # resolved: the weights that were used; None for those a method lacks
+    plans: tuple[Plan, ...]  # one a slice
     iterations: int
     converged: bool
     history: dict[str, NDArray[Any]]
@@ -32,25 +33,32 @@ class ResultRecord:
     diagnostics: tuple[Diagnostic, ...] = field(default=(), repr=False)
 
     @property
+    def plan(self) -> Plan:
+        """The middle slice's."""
+        return self.plans[len(self.plans) // 2]
+
+    settings = plan  # its name in release 0.2.0
+
+    @property
     def method(self) -> str:
-        return self.settings.method
+        return self.plan.method
 
     @property
     def alpha_f(self) -> float | None:
-        return self.settings.alpha_f
+        return self.plan.alpha_f
 
     @property
     def alpha_s(self) -> float | None:
-        return self.settings.alpha_s
+        return self.plan.alpha_s
 
     @property
     def refine(self) -> float | None:
-        return None if isinstance(self.settings.refine, str) else self.settings.refine
+        return self.plan.refine
 
     @property
     def config(self) -> dict[str, Any]:
         unused = KSPACE_KEYS if "noise_model" in self.source else ()
-        config = {**self.source, **self.settings.to_config()}
+        config = {**self.source, **config_of(self.plans)}
         return {key: value for key, value in config.items() if key not in unused}
 
     def worded(self, spell: Callable[[str], str]) -> "ResultRecord":

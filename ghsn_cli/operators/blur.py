@@ -1,6 +1,5 @@
 """A point spread function: from images shaped (1, *matrix) to the pixels that were recorded."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ghsn_cli.operators.fourier import last_axes
-from ghsn_cli.operators.pattern import Pattern
-from ghsn_cli.operators.transform import Transform
+from ghsn_cli.operators.linear import LinearOperator
 from ghsn_cli.system.threads import threads_for
 
 APART = 4  # further pixels at each edge, across which the regulariser wraps round
@@ -29,29 +27,29 @@ def surroundings(
     return tuple(whole for _, whole in sizes), crop
 
 
-class Blur(Transform):
+class Blur(LinearOperator):
     """Convolve, then crop. What lies beyond the picture's edge is unknown, and is solved for."""
-
-    density_compensation, penalty_factor, measures_image = 1.0, 1.0, True
 
     def __init__(self, psf: NDArray[Any], shape: tuple[int, ...]) -> None:
         """The centre of `psf` is at n // 2."""
         self._shape, self._axes = shape, last_axes(len(shape))
         self.matrix, self._crop = surroundings(shape, psf.shape)
-        self.sharpness, self._transfer = min(1.0, float(np.linalg.norm(psf))), None
+        self.sharpness = min(1.0, float(np.linalg.norm(psf)))  # 1 where there is no blur
+        self._transfer = None
         if psf.size > 1:
             padded = np.pad(psf, [(0, n - p) for n, p in zip(self.matrix, psf.shape, strict=True)])
             self._transfer = fft.fftn(np.roll(padded, [-(p // 2) for p in psf.shape], self._axes))
 
     @cached_property
-    def largest_gain(self) -> float:
+    def max_eigenvalue(self) -> float:
         return 1.0 if self._transfer is None else float(np.abs(self._transfer).max() ** 2)
 
     @cached_property
     def passband(self) -> float:
+        """The share of the frequencies that reach the picture."""
         return 1.0 if self._transfer is None else float(np.mean(abs(self._transfer) ** 2 > PASSED))
 
-    def forward(self, image: NDArray[Any], overwrite: bool = False) -> NDArray[Any]:
+    def forward(self, image: NDArray[Any]) -> NDArray[Any]:
         return self._filtered(image, False)[(slice(None), *self._crop)].reshape(len(image), -1)
 
     def adjoint(self, samples: NDArray[Any]) -> NDArray[Any]:
@@ -59,7 +57,7 @@ class Blur(Transform):
         image[(slice(None), *self._crop)] = samples.reshape(-1, *self._shape)
         return self._filtered(image, True)
 
-    def first_guess(self, samples: NDArray[Any]) -> NDArray[Any]:
+    def extended(self, samples: NDArray[Any]) -> NDArray[Any]:
         """The picture, with each edge fading into the opposite one."""
         image = samples.reshape(-1, *self._shape)
         for axis, whole, part in zip(self._axes, self.matrix, self._crop, strict=True):
@@ -70,20 +68,6 @@ class Blur(Transform):
                 np.roll(np.concatenate([image, between], -1), part.start, -1), -1, axis
             )
         return np.ascontiguousarray(image)
-
-    def frequencies(self) -> NDArray[np.float64]:
-        """Pixels have none."""
-        return np.zeros((math.prod(self._shape), len(self._shape)))
-
-    def pattern(self, real: bool) -> Pattern:
-        ones = np.ones(math.prod(self._shape))
-        return Pattern(np.arange(len(ones)), ones, ones, ones)
-
-    def subset(self, keep: NDArray[np.bool_]) -> Transform:
-        raise NotImplementedError("every pixel is measured, so none is held out")
-
-    def exact_fit(self, samples: NDArray[Any], real: bool) -> None:
-        return None
 
     def _filtered(self, image: NDArray[Any], conjugate: bool) -> NDArray[Any]:
         dtype, threads = np.result_type(image, np.complex64), threads_for(image.size)

@@ -9,8 +9,8 @@ from scipy import fft
 
 from ghsn_cli.core.admm.fits import SpectralFit
 from ghsn_cli.operators.fourier import last_axes
-from ghsn_cli.operators.pattern import Pattern, cartesian_pattern
-from ghsn_cli.operators.transform import Transform
+from ghsn_cli.operators.linear import LinearOperator
+from ghsn_cli.operators.sampling import Pattern, cartesian_pattern
 from ghsn_cli.system.threads import threads_for
 
 FEW_LINES = 0.6  # with a larger share sampled, picking them out costs more than it saves
@@ -25,19 +25,18 @@ class _Lines(NamedTuple):
     indices: NDArray[np.intp]  # of the samples among their points
 
 
-class CartesianFourier(Transform):
+class CartesianFourier(LinearOperator):
     """The FFT at the points of a mask.
 
     It shifts nothing: `gather` puts the samples in the FFT's own order, and turns their phases
     to stand for the shift of the image.
     """
 
-    # Each sample has a grid cell to itself, and the transform is orthonormal.
-    density_compensation, largest_gain, penalty_factor = 1.0, 1.0, 1.0
+    has_shots = False
 
     def __init__(self, mask: NDArray[np.bool_]) -> None:
         self.mask = mask
-        self.matrix = mask.shape
+        self.matrix, self.max_eigenvalue = mask.shape, 1.0  # the transform is orthonormal
         self._axes = last_axes(mask.ndim)
         self.indices = np.flatnonzero(fft.ifftshift(mask))
 
@@ -88,7 +87,7 @@ class CartesianFourier(Transform):
         np.moveaxis(spectrum, lines.axis, -1)[lines.places] = chosen
         return fft.ifftn(spectrum, None, lines.other_axes, "ortho", True, threads)
 
-    def normal_spectrum(self) -> NDArray[np.bool_]:
+    def normal_spectrum(self, single_precision: bool) -> NDArray[np.bool_]:
         return np.asarray(fft.ifftshift(self.mask))
 
     @cached_property

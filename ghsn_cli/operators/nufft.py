@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from ghsn_cli.core import kernels
 from ghsn_cli.errors import InputError
-from ghsn_cli.operators.pattern import Pattern, non_cartesian_pattern
-from ghsn_cli.operators.transform import Transform
+from ghsn_cli.operators.linear import LinearOperator
+from ghsn_cli.operators.sampling import Pattern, non_cartesian_pattern
 from ghsn_cli.system.threads import in_shares, threads_for
 
 # By precision. In single, the small upsampling makes the FFTs less than half as large.
 ACCURACY = {"complex64": {"eps": 1e-4, "upsampfac": 1.25}, "complex128": {"eps": 1e-10}}
 DENSITY_STEPS = 3
-POWER_STEPS, POWER_MARGIN = 12, 1.1
 POINTS_AT_ONCE = 1000  # in 2D, their part of the grid then stays in the cache
 LARGE_COIL = 4  # times the values that pay for one of our threads
 MOST_TOEPLITZ_PIXELS = 1 << 22  # its grid takes 8 times a volume's memory
@@ -38,12 +37,10 @@ def release_shared_nufft() -> None:
     _last.nufft = None
 
 
-class Nufft(Transform):
+class Nufft(LinearOperator):
     """Σ_r g(r) exp(−2πi k·(r − n//2)) / √pixels at each point k, in cycles per pixel."""
 
-    # More of k-space is left to the regulariser, so a lighter penalty converges sooner.
-    penalty_factor = 0.4
-    has_exact_spectrum = False
+    has_shots = True
 
     def __init__(
         self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[np.intp] | None = None
@@ -60,9 +57,6 @@ class Nufft(Transform):
     def is_for(self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[Any]) -> bool:
         pairs = (self.matrix, matrix), (self._points, points), (self._shots, shots)
         return all(np.array_equal(*pair) for pair in pairs)
-
-    def exact_fit(self, samples: NDArray[Any], real: bool) -> None:
-        return None
 
     def frequencies(self) -> NDArray[np.float64]:
         return self._points
@@ -99,22 +93,10 @@ class Nufft(Transform):
             weights /= np.maximum(overlap, weights)
         return weights[0]
 
-    @cached_property
-    def largest_gain(self) -> float:
-        """A little above the largest eigenvalue of AᴴW A, by power iteration."""
-        image = np.random.default_rng(0).standard_normal((1, *self.matrix), np.float32)
-        gain = 1.0
-        for _ in range(POWER_STEPS):
-            image = self.adjoint(
-                self.density_compensation * self.forward(image / np.linalg.norm(image))
-            )
-            gain = float(np.linalg.norm(image))
-        return POWER_MARGIN * gain
-
-    def normal_spectrum(self) -> NDArray[np.float32] | None:
+    def normal_spectrum(self, single_precision: bool) -> NDArray[np.float32] | None:
         """AᴴW A is Toeplitz. Its doubled grid beats two NUFFTs only with the compiled FFT."""
         fits = math.prod(self.matrix) <= MOST_TOEPLITZ_PIXELS
-        return self._toeplitz_spectrum if fits and kernels.vectors else None
+        return self._toeplitz_spectrum if fits and single_precision and kernels.vectors else None
 
     @cached_property
     def _toeplitz_spectrum(self) -> NDArray[np.float32]:

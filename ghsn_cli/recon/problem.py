@@ -1,168 +1,87 @@
-"""One frame as a minimisation problem, and its solution."""
+"""One frame as an inverse problem: an operator and its samples, in the solver's units."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ghsn_cli.calibration.coils import root_sum_of_squares
-from ghsn_cli.core.admm.loop import Record, State, minimise
-from ghsn_cli.core.admm.penalties import choose_penalties, mean_gradient
+from ghsn_cli.core.admm.fits import NormalFit, SplitFit
+from ghsn_cli.core.admm.loop import Record, State
+from ghsn_cli.core.admm.penalties import mean_gradient
 from ghsn_cli.core.admm.split import Split
-from ghsn_cli.core.admm.sweep import sweep_for
-from ghsn_cli.core.methods import METHODS
-from ghsn_cli.core.regularisers import Penalties, Regulariser
-from ghsn_cli.model.parsing import Bounds, Settings
-from ghsn_cli.operators.encoding import Encoding
+from ghsn_cli.model.plan import Plan
+from ghsn_cli.model.shapes import Images, Samples
+from ghsn_cli.operators.blur import Blur
+from ghsn_cli.operators.linear import LinearOperator
 
-RELAXATION = 1.85
-
-# Takes the iteration's number, and a function that makes its image.
-Observer = Callable[[int, Callable[[], NDArray[Any]]], None]
+# Off the grid more of k-space is left to the regulariser, so a lighter penalty converges sooner.
+NON_CARTESIAN_PENALTY = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Samples and their encoding, scaled so that single precision holds them in any units."""
-
-    encoding: Encoding
-    samples: NDArray[Any]  # (coil, sample), in multiples of `unit`
-    unit: float
+    operator: LinearOperator
+    samples: Samples
     real: bool
-    spacing: tuple[float, ...]
-    # Given maps were divided by this, so a solution is this many times the caller's image.
-    map_scale: float = 1.0
+    spacing: tuple[float, ...]  # the voxel size, in multiples of the finest
+
+    def constrained(self, image: Images) -> Images:
+        return np.ascontiguousarray(image.real) if self.real else image
+
+    def normal(self, image: Images) -> Images:
+        """AᴴW A, as a new array."""
+        return self.constrained(self.operator.normal(image))
+
+    def residual(self, image: Images) -> Samples:
+        return self.samples - self.operator.forward(image)
+
+    @cached_property
+    def zero_filled(self) -> Images:
+        """AᴴW y."""
+        return self.constrained(self.operator.back_project(self.samples))
+
+    @cached_property
+    def first_guess(self) -> Images:
+        blur = self.blur
+        return self.zero_filled if blur is None else self.constrained(blur.extended(self.samples))
 
     @property
-    def weight_unit(self) -> float:
-        """What a weight of 1 here is in the caller's cost."""
-        return float(self.unit * self.map_scale)
+    def blur(self) -> Blur | None:
+        """The operator, if the samples are the pixels of a picture."""
+        return self.operator if isinstance(self.operator, Blur) else None
 
-    def subset(self, keep: NDArray[np.bool_]) -> "Problem":
-        """The problem with only some of its samples."""
-        encoding = replace(self.encoding, transform=self.encoding.transform.subset(keep))
-        return replace(self, encoding=encoding, samples=self.samples[:, keep])
+    @property
+    def sharpness(self) -> float:
+        return 1.0 if self.blur is None else self.blur.sharpness
 
-    def scaled_bounds(self, settings: Settings) -> Bounds | None:
-        """Those of a solution."""
-        if not isinstance(settings.bounds, tuple):
-            return None
-        return settings.bounds[0] * self.map_scale, settings.bounds[1] * self.map_scale
-
-    def normal(self, image: NDArray[Any]) -> NDArray[Any]:
-        """AᴴW A, as a new array."""
-        product = self.encoding.normal(image)
-        return np.ascontiguousarray(product.real) if self.real else product
-
-    @cached_property
-    def zero_filled(self) -> NDArray[Any]:
-        return self.back_projection()
-
-    def back_projection(self) -> NDArray[Any]:
-        """AᴴW y, shaped (set, *space), in multiples of `unit`."""
-        image = self.encoding.zero_filled(self.samples)
-        return np.ascontiguousarray(image.real) if self.real else image
-
-    @cached_property
-    def first_guess(self) -> NDArray[Any]:
-        image = self.encoding.transform.first_guess(self.samples)
-        if image is None or self.encoding.maps is not None:
-            return self.zero_filled
-        return np.ascontiguousarray(image.real) if self.real else image
-
-    @cached_property
-    def support(self) -> NDArray[np.bool_] | None:
-        return self.encoding.support
-
-    def splits(self, settings: Settings, penalty: float) -> list[Split]:
+    def splits(self, plan: Plan, penalty: float) -> list[Split]:
         """The terms of the cost beside the method's own. `penalty` is the data term's."""
-        return [self.encoding.fit(self.samples, self.real, penalty)]
+        operator, weights = self.operator, self.operator.density_compensation
+        if exact := operator.exact_fit(self.samples, self.real):
+            return [exact]
+        fit, factor = (SplitFit, NON_CARTESIAN_PENALTY) if np.ndim(weights) else (NormalFit, 1)
+        bound, support = operator.max_eigenvalue, operator.support
+        return [fit(operator, self.samples, factor * penalty, bound, weights, support)]
 
     @cached_property
     def sampled_share(self) -> float:
         """Of k-space. For a real image, a sample also gives its mirror."""
-        transform = self.encoding.transform
-        if transform.measures_image:
-            return transform.passband
-        weights = np.broadcast_to(transform.density_compensation, self.samples.shape[1:])
-        share = min(1.0, float(weights.sum()) / math.prod(transform.matrix))
+        if self.blur is not None:
+            return self.blur.passband
+        weights = np.broadcast_to(self.operator.density_compensation, self.samples.shape[1:])
+        share = min(1.0, float(weights.sum()) / math.prod(self.operator.matrix))
         return share * (2 - share) if self.real else share
 
     @cached_property
     def mean_gradient(self) -> float:
-        """The scale that weights and penalties are measured against."""
+        """G, the image's detail: weights and penalties are measured against it."""
         return mean_gradient(self.first_guess, self.spacing)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    image: NDArray[Any]  # (set, *space), in the data's units
-    converged: bool
-    history: list[Record]
+class Solution(NamedTuple):
+    image: Images
+    converged: bool = True
+    history: tuple[Record, ...] = ()
     state: State | None = None  # for a later solve of the same problem to start from
-
-
-def solve(
-    problem: Problem,
-    settings: Settings,
-    start: State | NDArray[Any] | None = None,
-    observer: Observer | None = None,
-) -> Solution:
-    """Minimise the cost with the weights of `settings`.
-
-    `start` is an image in the data's units, or a state, which is advanced in place.
-    """
-    method, unit = METHODS[settings.method], float(problem.unit)
-    bounds = problem.scaled_bounds(settings)
-    if not method.weights:
-        # The usual baseline for an image that cannot be negative is the magnitude.
-        by_magnitude = bounds is not None and bounds[0] >= 0
-        plain = problem.encoding.transform.first_guess(problem.samples)
-        plain = problem.encoding.zero_filled(problem.samples) if plain is None else plain
-        if problem.encoding.maps is None and len(plain) > 1:
-            plain = root_sum_of_squares(plain)[None]
-        plain = np.abs(plain) if by_magnitude else plain.real if problem.real else plain
-        return Solution(_within(plain * unit, bounds), True, [])
-    regulariser = Regulariser(
-        method,
-        (settings.alpha_f or 0.0) / problem.weight_unit,
-        (settings.alpha_s or 0.0) / problem.weight_unit,
-        problem.spacing,
-        settings.stencil,
-        None if bounds is None else (bounds[0] / unit, bounds[1] / unit),
-    )
-    if settings.beta is None:
-        penalties = choose_penalties(regulariser, problem.mean_gradient)
-        terms, relaxation = regulariser.terms(penalties), RELAXATION
-    else:
-        penalties = Penalties(*[settings.beta] * 4)
-        terms, relaxation = regulariser.terms(penalties, method.splitting), 1.0
-    splits = [sweep_for(terms), *problem.splits(settings, penalties.data)]
-    if isinstance(start, State):
-        state = start
-    else:
-        first = problem.first_guess if start is None else start / unit
-        first = first if settings.beta is None else np.zeros_like(first)
-        state = State.at(regulariser.unknowns_at(first), splits)
-
-    def image() -> NDArray[Any]:
-        return _within(state.image * unit, bounds)
-
-    converged, history = minimise(
-        splits,
-        state,
-        iterations=settings.iterations,
-        tolerance=settings.tolerance,
-        relaxation=relaxation,
-        callback=None if observer is None else lambda iteration, _: observer(iteration, image),
-    )
-    history = [record._replace(cost=record.cost * unit**2) for record in history]
-    return Solution(image(), converged, history, state)
-
-
-def _within(image: NDArray[Any], bounds: Bounds | None) -> NDArray[Any]:
-    return image if bounds is None else np.clip(image, *bounds, out=image)

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.core.patches import Groups, PatchShape
 from ghsn_cli.model.parsing import Bounds
+from ghsn_cli.model.shapes import Images
+from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
 from ghsn_cli.recon.problem import Problem
 
@@ -41,7 +43,7 @@ Denoiser = Callable[[NDArray[Any], float], NDArray[Any]]
 
 @dataclass(frozen=True)
 class Schedule:
-    """`benchmarks/strength.py` measures what each of these is worth."""
+    """`benchmarks/fitting/refinement_strength.py` measures what each of these is worth."""
 
     iterations: int = 14
     averaged: int = 4  # the last ones, each with new groups
@@ -65,26 +67,25 @@ def patch_shape(problem: Problem) -> PatchShape:
 
 def refine(
     problem: Problem,
-    start: NDArray[Any],
+    start: Images,
     strength: float,
     bounds: Bounds | None = None,
     schedule: Schedule | None = None,
-) -> NDArray[Any]:
-    """The image, shaped (set, *space). All values are in multiples of the problem's unit."""
-    is_blurred = problem.encoding.transform.sharpness < 1
-    schedule = schedule or (DEBLURRING if is_blurred else Schedule())
+) -> Images:
+    """The refined image, shaped like `start`."""
+    schedule = schedule or (DEBLURRING if problem.sharpness < 1 else Schedule())
     image = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
     # Of a real image, little but noise is left where few samples are missing.
     kept = schedule.kept * (1 - problem.sampled_share) if problem.real else schedule.kept
-    return with_unexplained(problem, image, kept)
+    return add_back_residual(problem, image, kept)
 
 
-def _within_frame(problem: Problem, guide: NDArray[Any], iteration: int, grouping: int) -> Denoiser:
-    phase, seen = None if problem.real else smooth_phase(guide), problem.support
+def _within_frame(problem: Problem, guide: Images, iteration: int, grouping: int) -> Denoiser:
+    phase, seen = None if problem.real else smooth_phase(guide), problem.operator.support
     wanted = None if seen is None else np.asarray(_as_volumes(seen).any(axis=0))
     groups = Groups(_parts(guide, phase), patch_shape(problem), GRID_PHASES[grouping % 4], wanted)
 
-    def denoise(image: NDArray[Any], level: float) -> NDArray[Any]:
+    def denoise(image: Images, level: float) -> Images:
         shrunk = groups.shrunk(_parts(image, phase), level).reshape(-1, *image.shape)
         return shrunk[0] if phase is None else (shrunk[0] + 1j * shrunk[1]) * phase
 
@@ -93,15 +94,18 @@ def _within_frame(problem: Problem, guide: NDArray[Any], iteration: int, groupin
 
 def iterate(
     problem: Problem,
-    start: NDArray[Any],
+    start: Images,
     strength: float,
     bounds: Bounds | None,
     schedule: Schedule,
     denoiser: Callable[[NDArray[Any], int, int], Denoiser],
     turns: int = 1,
-) -> NDArray[Any]:
-    """`denoiser` takes a guide, the iteration and the grouping's number. So many take `turns`."""
-    support, first_averaged = problem.support, schedule.iterations - schedule.averaged
+) -> Images:
+    """`denoiser` takes a guide, the iteration and the grouping's number.
+
+    The iterations alternate between `turns` denoisers.
+    """
+    support, first_averaged = problem.operator.support, schedule.iterations - schedule.averaged
     penalties, levels = _steps(problem, strength, schedule)
     denoisers: dict[int, Denoiser] = {}
 
@@ -156,7 +160,7 @@ def _steps(problem: Problem, strength: float, schedule: Schedule) -> list[list[f
     first_penalty = min(penalty, schedule.first_penalty)
     first, last = (strength * (USUAL_PENALTY / each) ** RIDGE for each in (first_penalty, penalty))
     # A blur weakens the data term, and μ must fall with it for the detail to come back.
-    fall = problem.encoding.transform.sharpness**BLUR_POWER
+    fall = problem.sharpness**BLUR_POWER
     first = max(first / math.sqrt(fall), schedule.first_level * problem.mean_gradient)
     ends = (first_penalty * fall, penalty * fall), (first, last / math.sqrt(fall))
     first_averaged = schedule.iterations - schedule.averaged
@@ -168,7 +172,7 @@ def _as_volumes(images: NDArray[Any]) -> NDArray[Any]:
     return images[:, None] if images.ndim == 3 else images
 
 
-def _parts(image: NDArray[Any], phase: NDArray[Any] | None) -> NDArray[Any]:
+def _parts(image: Images, phase: NDArray[Any] | None) -> NDArray[Any]:
     """Real planes: each set's real part, and then its imaginary one."""
     if phase is None:
         return _as_volumes(image)
@@ -176,22 +180,23 @@ def _parts(image: NDArray[Any], phase: NDArray[Any] | None) -> NDArray[Any]:
     return np.concatenate([turned.real, turned.imag], dtype=np.float32)
 
 
-def with_unexplained(problem: Problem, image: NDArray[Any], kept: float) -> NDArray[Any]:
+def add_back_residual(problem: Problem, image: Images, kept: float) -> NDArray[Any]:
     """Give back the residual where it stands above its usual level, which is that of the noise.
 
     It is then signal that the patches smoothed away, or that the coil maps cannot express.
     """
-    encoding, transform = problem.encoding, problem.encoding.transform
-    left = transform.density_compensation * (problem.samples - encoding.forward(image))
-    coil_images = transform.adjoint(left)
+    operator = problem.operator
+    encoding = operator if isinstance(operator, Encoding) else None
+    weighted = operator.density_compensation * problem.residual(image)
+    coil_images = (encoding.transform if encoding else operator).adjoint(weighted)
     energy = np.sum(coil_images.real**2 + coil_images.imag**2, axis=0)
     local = np.maximum(blurred(energy[None], RESIDUAL_BLUR)[0].real, 1e-30)
     usual = np.median(local[local >= NOISELESS * local.mean()])
     gain = np.maximum(0, 1 - usual / local)
-    seen = encoding.combined(coil_images) / encoding.largest_gain
-    image = image + np.maximum(gain, kept) * (seen.real if problem.real else seen)
-    if encoding.maps is not None and not problem.real:
-        beyond = energy / encoding.largest_gain - np.sum(np.abs(seen) ** 2, axis=0)
+    seen = encoding.combined(coil_images) / encoding.max_coil_gain if encoding else coil_images
+    image = image + np.maximum(gain, kept) * problem.constrained(seen)
+    if encoding and encoding.maps is not None and not problem.real:
+        beyond = energy / encoding.max_coil_gain - np.sum(np.abs(seen) ** 2, axis=0)
         size = np.sqrt(np.abs(image[0]) ** 2 + gain**2 * np.maximum(beyond, 0))
         image[0] = size * phase_of(image[0])
     return image

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.diagnostics import warn
-from ghsn_cli.recon.plan.noise import estimate_noise
+from ghsn_cli.model.shapes import Images, Samples
+from ghsn_cli.operators.encoding import Encoding
+from ghsn_cli.operators.sampling import Pattern
+from ghsn_cli.recon.noise import estimate_noise
 from ghsn_cli.recon.problem import Problem
 
-# Shares of the samples' norm, beyond the noise. `benchmarks/residuals.py` shows sound scans'.
+# Shares of the samples' norm, beyond the noise. See `benchmarks/fitting/residual_thresholds.py`.
 ANYWHERE = 0.2
 ANYWHERE_WITH_SHOTS = 1 / 3  # off resonance blurs fat on a sound radial or spiral scan
 IN_ONE_PLACE = 0.05  # outside the maps, or in a few lines or one coil
@@ -28,52 +31,52 @@ class Residual:
     """y − A g. Sums are weighted by the density compensation, so that they are the image's."""
 
     problem: Problem
-    values: NDArray[Any]  # (coil, sample), in multiples of the problem's unit
+    values: Samples
 
     @classmethod
-    def of(cls, problem: Problem, image: NDArray[Any]) -> "Residual":
-        """`image` is in multiples of the problem's unit."""
-        return cls(problem, problem.samples - problem.encoding.forward(image))
+    def of(cls, problem: Problem, image: Images) -> "Residual":
+        return cls(problem, problem.residual(image))
 
     @property
     def level(self) -> float:
-        """Its root mean square, in the data's units, to compare with σ."""
+        """Its root mean square, to compare with σ."""
         count = self._energy(np.ones_like(self.values[:1])).sum() * len(self.values)
-        return math.sqrt(self._energy(self.values).sum() / (count or 1)) * self.problem.unit
+        return math.sqrt(self._energy(self.values).sum() / (count or 1))
 
     def share(self, noise: float = 0.0) -> float:
-        """Of the samples' norm, less what noise of that level, in the data's units, explains."""
+        """Of the samples' norm, less what noise of that level explains."""
         total, level = self._energy(self.problem.samples).sum(), self.level
         beyond = max(0.0, 1 - NOISE_MARGIN * (noise / level) ** 2) if level else 0.0
         return math.sqrt(beyond * self._energy(self.values).sum() / (total or 1))
 
     def pictures(self, crop: tuple[slice, ...]) -> dict[str, NDArray[Any]]:
-        """Planes of it, in the data's units, and of the sampling."""
-        transform = self.problem.encoding.transform
-        matrix = np.array(transform.matrix)
-        cells = np.rint(transform.frequencies() * matrix).astype(int) + matrix // 2
-        sampled = np.zeros(transform.matrix, bool)
-        sampled[tuple((cells % matrix).T)] = True
-        image = self._image()[crop] * self.problem.unit
+        """Planes of it and of the sampling."""
+        operator = self.problem.operator
+        sampled, matrix = np.full(operator.matrix, not operator.sampling), np.array(operator.matrix)
+        if operator.sampling:
+            cells = np.rint(operator.sampling.frequencies() * matrix).astype(int) + matrix // 2
+            sampled[tuple((cells % matrix).T)] = True
+        image = self._image()[crop]
         if image.ndim == 3:  # across the readout, a volume's mask shows its pattern
             image = image[len(image) // 2]
             sampled = min((np.asarray(sampled.any(axis)) for axis in range(3)), key=np.mean)
         return {"residual": image, "sampling": sampled}
 
     def _image(self) -> NDArray[Any]:
-        """The root-sum-of-squares of its coil images, in multiples of the unit."""
-        transform = self.problem.encoding.transform
-        return root_sum_of_squares(transform.adjoint(transform.density_compensation * self.values))
+        """The root-sum-of-squares of its coil images."""
+        operator = self.problem.operator
+        transform = operator.transform if isinstance(operator, Encoding) else operator
+        return root_sum_of_squares(transform.back_project(self.values))
 
     def warn_if_large(
-        self, image: NDArray[Any], noise: float | None, mixing: NDArray[Any] | None, given: bool
+        self, image: Images, noise: float | None, mixing: NDArray[Any] | None, given: bool
     ) -> None:
         """`given` says that the maps are the user's."""
         problem = self.problem
-        if self.share(noise or 0.0) < IN_ONE_PLACE:
+        if problem.operator.sampling is None or self.share(noise or 0.0) < IN_ONE_PLACE:
             return
         # A noise scan can be weaker than the data's noise, so the higher of the two counts.
-        noise = max(noise or 0.0, estimate_noise(problem) * problem.unit)
+        noise = max(noise or 0.0, estimate_noise(problem))
         if self.share(noise) < IN_ONE_PLACE:
             return
         # Heavy weights or an early stop leave a residual too, which is no fault of the data.
@@ -86,16 +89,17 @@ class Residual:
 
     def _energy(self, values: NDArray[Any]) -> NDArray[Any]:
         squares = values.real**2 + values.imag**2
-        return np.asarray(self.problem.encoding.transform.density_compensation * squares)
+        return np.asarray(self.problem.operator.density_compensation * squares)
 
-    def _least_squares(self, image: NDArray[Any]) -> NDArray[Any]:
-        residual = replace(self.problem, samples=self.values).back_projection()
+    def _least_squares(self, image: Images) -> NDArray[Any]:
+        residual = replace(self.problem, samples=self.values).zero_filled
         image = image.astype(residual.dtype)
         conjugate_gradients(self.problem.normal, image, residual, LEAST_SQUARES_STEPS)
         return image
 
     def _cause(self, share: float, mixing: NDArray[Any] | None, given: bool) -> str | None:
-        encoding = self.problem.encoding
+        encoding = self.problem.operator
+        assert encoding.sampling is not None
         if encoding.support is not None:
             energy, outside = self._image() ** 2, ~encoding.support.any(axis=0)
             if energy[outside].sum() > MOSTLY * energy.sum() and energy[outside].mean() > (
@@ -103,11 +107,11 @@ class Residual:
             ):
                 fix = "Check ⟨maps⟩, or leave it out." if given else "Give ⟨maps⟩ or ⟨calibration⟩."
                 return f"It lies outside the coil maps, so part of the object is missing. {fix}"
-        if self._is_in_few_lines():
+        if self._is_in_few_lines(encoding.sampling.pattern(False)):
             return "It lies in a few readouts, as after spikes or motion. Drop them with ⟨mask⟩."
         if (coil := self._odd_coil(mixing)) is not None:
             return f"It lies in coil {coil}, counting from 0. Leave that out, or check ⟨maps⟩."
-        has_shots = encoding.transform.pattern(False).has_shots
+        has_shots = encoding.sampling.has_shots
         if share < (ANYWHERE_WITH_SHOTS if has_shots else ANYWHERE):
             return None
         if self.problem.real:
@@ -118,11 +122,10 @@ class Residual:
             return "The trajectory may not fit the samples. Check ⟨trajectory⟩ and ⟨matrix⟩."
         return "The coils do not see one still object. Check ⟨axes⟩, ⟨mask⟩ and ⟨map_sets⟩."
 
-    def _is_in_few_lines(self) -> bool:
+    def _is_in_few_lines(self, pattern: Pattern) -> bool:
         """Against the median of the readouts at a like distance from the centre of k-space."""
         from scipy.ndimage import median_filter
 
-        pattern = self.problem.encoding.transform.pattern(False)
         _, first, readout = np.unique(pattern.readout, return_index=True, return_inverse=True)
         order = np.argsort(pattern.radius[first], kind="stable")
         energy, signal = (

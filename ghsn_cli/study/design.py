@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from ghsn_cli.model.image import Image
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import SPACE_AXES
 from ghsn_cli.report.scores import Scores
 from ghsn_cli.simulation.blur import BlurredImage, simulate_blur
@@ -28,7 +28,7 @@ class Case(NamedTuple):
 class Recipe(NamedTuple):
     """A method as a study runs it."""
 
-    settings: Settings  # with None for a weight that is `auto` or `best`
+    request: Request  # with None for a weight that is `auto` or `best`
     best: tuple[str, ...] = ()  # the weights to tune against the true image
 
 

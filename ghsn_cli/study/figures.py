@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.core.methods import METHODS
 from ghsn_cli.errors import printable
 from ghsn_cli.report.description import describe_scan
 from ghsn_cli.report.figures import (
@@ -42,17 +41,17 @@ def draw_study(study: Study, plan: FigurePlan, outcomes: Outcomes) -> dict[str, 
     results: list[Plane] = []
     traces: dict[str, tuple[Trace, Trace]] = {}
     for label, cell in study.cells(plan.case).items():
-        outcome, settings = outcomes[plan.case, label], cell.recipe.settings
-        weighted = replace(settings, alpha_f=outcome.alpha_f, alpha_s=outcome.alpha_s)
+        outcome, request = outcomes[plan.case, label], cell.recipe.request
+        weighted = replace(request, alpha_f=outcome.alpha_f, alpha_s=outcome.alpha_s)
         if cell.score_at:
-            settings = replace(weighted, iterations=cell.score_at[-1])
+            request = replace(weighted, iterations=cell.score_at[-1])
         elif cell.recipe.best:
-            settings = weighted
-        plane, true_plane = middle_planes(reconstruct(cell.simulation, settings).image, truth)
+            request = weighted
+        plane, true_plane = middle_planes(reconstruct(cell.simulation, request).image, truth)
         results.append((label, f"{outcome.scores[-1].psnr:.2f} dB", plane))
-        if label in plan.line_methods and METHODS[settings.method].weights:
+        if label in plan.line_methods and request.regulariser.weights:
             published = replace(
-                weighted, beta=settings.beta or 1, tolerance=0, iterations=plan.published_iterations
+                weighted, beta=request.beta or 1, tolerance=0, iterations=plan.published_iterations
             )
             traces[label] = trace_psnr(cell, default_path(weighted)), trace_psnr(cell, published)
 

@@ -92,7 +92,7 @@ def _warn_of_doubts(study: Study, outcomes: Outcomes) -> None:
             f"in {on_edge} cells, marked (edge), better weights may lie out of range.",
         )
     if cut_short := sum(
-        not outcome.converged and study.recipes[label].settings.tolerance > 0
+        not outcome.converged and study.recipes[label].request.tolerance != 0
         for (_, label), outcome in outcomes.items()
         if not study.score_at
     ):

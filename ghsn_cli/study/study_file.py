@@ -19,7 +19,6 @@ from ghsn_cli.model.image import Image
 from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     SETTING_PARSERS,
-    Settings,
     parse_choice,
     parse_count,
     parse_non_negative,
@@ -27,8 +26,8 @@ from ghsn_cli.model.parsing import (
     parse_switch,
     parse_text,
 )
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import SPACE_AXES
-from ghsn_cli.recon.preparation import resolve
 from ghsn_cli.report.scores import align, psnr
 from ghsn_cli.simulation.blur import simulate_blur
 from ghsn_cli.simulation.sampling import DEFAULT_DENSITY, parse_density, parse_sampling
@@ -239,14 +238,14 @@ def _recipe(entry: Entry, shared: Fields, real: bool) -> tuple[str, Recipe]:
             values[name] = None
     if not method.takes_bounds and "bounds" not in own:
         values.pop("bounds", None)
-    settings = Settings(**values)
     with entry.blamed():
-        resolved = resolve(settings, real)
-    # What `resolve` dropped, it has now said once; it need not for every cell.
-    values |= {name: getattr(resolved, name) for name in WEIGHTS}
+        Request(**values).check(real)
+    Request(**values).tell_ignored()
+    # What is ignored has now been named once; it need not be for every cell.
+    values |= {name: None for name in WEIGHTS if name not in method.weights}
     if not method.takes_bounds:
         values.pop("bounds", None)
-    return _value(own, "label", parse_text, method.label), Recipe(Settings(**values), best)
+    return _value(own, "label", parse_text, method.label), Recipe(Request(**values), best)
 
 
 def _figures(

@@ -40,7 +40,7 @@ def full_table(study: Study, outcomes: Outcomes, table_format: str) -> str:
         {
             **case._asdict(),
             "label": label,
-            "method": study.recipes[label].settings.method,
+            "method": study.recipes[label].request.method,
             "score_at": count,
             **scored._asdict(),
             **{key: value for key, value in outcome._asdict().items() if key != "scores"},

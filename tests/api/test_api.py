@@ -1,6 +1,6 @@
 """Python takes the command's path: the same checks, the same image and the same files."""
 
-import shlex
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,6 +11,7 @@ from support.cli import run_ghsn
 from support.non_cartesian import needs_finufft
 from support.phantoms import centred_fft, coil_maps, coordinates, line_mask, phantom, relative_error
 from support.shared import shared_file
+from support.stored import config_of
 from support.twix_files import blocks, measurement, write_twix
 
 import ghsn_cli
@@ -127,14 +128,14 @@ def test_a_saved_result_repeats_and_spares_its_input():
 
 
 @pytest.mark.parametrize("options", ["", "--real --bounds=-5:300 --stencil forward --method hs"])
-def test_the_closing_line_repeats_the_run(options):
+def test_the_stored_config_repeats_every_choice(options):
     kspace = centred_fft(TRUTH * np.exp(0.5j * coordinates(TRUTH.shape)[1]))
     kspace[:11] = 0
     np.save("k.npy", kspace)
-    line = run_ghsn("reconstruct", "k.npy", "-o", "a.npy", *options.split()).stderr
-    flags = shlex.split(line.partition("To repeat: ")[2])
-    assert ("smooth" in flags) == (not options)
-    run_ghsn("reconstruct", "k.npy", "-o", "b.npy", *flags)
+    run_ghsn("reconstruct", "k.npy", "-o", "a.npy", "-o", "a.h5", *options.split())
+    config = config_of(Path("a.h5"))
+    assert ("smooth" in config.read_text()) == (not options)
+    run_ghsn("reconstruct", "--config", config, "-o", "b.npy")
     assert relative_error(np.load("b.npy"), np.load("a.npy")) < 1e-5
 
 

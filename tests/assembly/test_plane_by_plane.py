@@ -14,11 +14,11 @@ from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.errors import InputError
 from ghsn_cli.execution.batch import reconstruct_scan
 from ghsn_cli.model.header import Geometry, Header
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame, Scan
 
 SHAPE = (11, 14, 13)
-PLANES = Settings(method="zero-filled", plane_by_plane=True)
+PLANES = Request(method="zero-filled", plane_by_plane=True)
 
 
 def lines_along(axis, shape=SHAPE, density=0.6):
@@ -45,7 +45,7 @@ def test_given_maps_carry_over():
     mask = np.broadcast_to((np.arange(SHAPE[1]) % 2 == 1)[:, None], SHAPE)
     raw = RawArray(centred_fft(maps * truth, 3) * mask, ("coil", "z", "y", "x"), mask, maps)
     scan = assemble(raw, ScanHints())
-    settings = Settings(alpha_f=1e-2, alpha_s=1e-2, iterations=100, plane_by_plane=True)
+    settings = Request(alpha_f=1e-2, alpha_s=1e-2, iterations=100, plane_by_plane=True)
     assert relative_error(reconstruct_scan(scan, settings).image, truth) < 0.05
 
 
@@ -86,5 +86,5 @@ def test_what_cannot_be_cut_is_refused_by_name():
 def test_a_slice_ignores_it_with_a_note(caplog):
     caplog.set_level(logging.INFO, "ghsn")
     result = reconstruct_scan(scan_from_arrays(random_complex(5, 6)), PLANES)
-    assert not result.settings.plane_by_plane
+    assert (result.axes, result.image.shape, len(result.plans)) == (("y", "x"), (5, 6), 1)
     assert "⟨plane_by_plane=True⟩ is ignored" in caplog.text

@@ -16,8 +16,9 @@ from support.phantoms import (
 from ghsn_cli import InputError, reconstruct
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.calibration.region import calibration_region
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.execution.batch import reconstruct_scan
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame, centred_crop
 from ghsn_cli.recon.preparation import prepare
 
@@ -45,7 +46,7 @@ def test_odd_sizes_keep_their_place_and_sign(shape):
 def test_estimated_maps_are_the_true_ones_up_to_a_phase():
     shape = (48, 41)
     frame = Frame(coil_kspace(shape, noise=0.5), np.ones(shape, bool))
-    (maps,) = prepare(frame, Settings()).problem.encoding.maps
+    (maps,) = prepare(frame, Setup()).problem.operator.maps
     agreement = np.abs((maps.conj() * coil_maps(shape, 6)).sum(axis=0))
     assert agreement[phantom(shape) > 0].min() > 0.995
 
@@ -71,7 +72,7 @@ def test_a_dead_coil_and_an_empty_slice_give_finite_images():
     kspace[:, 2] = 0
     noise = random_values(np.random.default_rng(0), (6, 500), complex)
     noise[2] = 0
-    result = reconstruct_scan(scan_from_arrays(kspace, "slice,coil,y,x", noise=noise), Settings())
+    result = reconstruct_scan(scan_from_arrays(kspace, "slice,coil,y,x", noise=noise), Request())
     alive = np.linalg.norm(np.delete(coil_maps(shape, 6), 2, axis=0), axis=0)
     assert relative_error(np.abs(result.image[0]), alive * phantom(shape)) < 0.1
     assert not result.image[1].any()
@@ -94,7 +95,7 @@ def test_a_separate_reference_scan_serves_the_maps():
     scan = scan_from_arrays(coil_kspace(shape) * line_mask(shape, 2, 0), AXES)
     other_contrast = centred_fft(coil_maps(shape, 6) * (phantom(shape) > 0))
     frame = replace(scan.read_frame(()), calibration=other_contrast * line_mask(shape, 99, 16))
-    result = reconstruct_scan(replace(scan, read_frame=lambda _: frame), Settings(**LIGHT))
+    result = reconstruct_scan(replace(scan, read_frame=lambda _: frame), Request(**LIGHT))
     assert magnitude_error(result, phantom(shape)) < 0.03
 
 
@@ -105,7 +106,7 @@ def test_an_object_larger_than_the_field_of_view_gets_two_sets():
     folded[:, -16:] += large[:, :16]
     mask = line_mask((64, 64), 2, 24)
     kspace = centred_fft(folded) * mask
-    assert len(prepare(Frame(kspace, mask), Settings()).problem.encoding.maps) == 2
+    assert len(prepare(Frame(kspace, mask), Setup()).problem.operator.maps) == 2
     image = np.abs(reconstruct(kspace, axes=AXES, **LIGHT).image)
     assert relative_error(image[20:44], phantom((96, 64))[36:60]) < 0.03
     assert relative_error(image, np.linalg.norm(folded, axis=0)) < 0.05
@@ -117,7 +118,7 @@ def test_whitening_lowers_the_error_and_keeps_the_scale():
     noise = mixing @ random_values(generator, (6, 2 * 1600), complex)
     kspace = (coil_kspace(shape) + noise[:, :1600].reshape(6, *shape)) * line_mask(shape, 2, 16)
     plain, white = (
-        reconstruct_scan(scan_from_arrays(kspace, AXES, noise=given), Settings(**LIGHT))
+        reconstruct_scan(scan_from_arrays(kspace, AXES, noise=given), Request(**LIGHT))
         for given in (None, noise[:, 1600:])
     )
     assert magnitude_error(white, phantom(shape)) < 0.6 * magnitude_error(plain, phantom(shape))
@@ -129,7 +130,7 @@ def test_many_coils_are_compressed_without_changing_the_scale():
     shape = (32, 32)
     mask = line_mask(shape, 2, 12)
     kspace = coil_kspace(shape, 32) * mask
-    assert len(prepare(Frame(kspace, mask), Settings()).problem.samples) <= 16
+    assert len(prepare(Frame(kspace, mask), Setup()).problem.samples) <= 16
     assert magnitude_error(reconstruct(kspace, axes=AXES, **LIGHT), phantom(shape)) < 0.02
 
 
@@ -146,7 +147,7 @@ def test_oversampling_is_cropped_about_the_centre(method, first_column):
     kspace = centred_fft(coil_maps(image.shape, 4) * image)
     kspace[..., :first_column] = 0
     scan = scan_from_arrays(kspace, AXES, crop=centred_crop(image.shape, (31, 31)))
-    result = reconstruct_scan(scan, Settings(method=method, **LIGHT))
+    result = reconstruct_scan(scan, Request(method=method, **LIGHT))
     assert magnitude_error(result, phantom((31, 31))) < (0.08 if first_column else 0.01)
 
 

@@ -70,7 +70,7 @@ def test_reconstruct(arguments, words):
         ("method: tv3", "Did you mean 'tv"),
         ("alpha_s: -1", "negative"),
         ("alpha_s: 0,5", "comma"),
-        ("alpha_s: [1, 2]", "number"),
+        ("alpha_s: [1, two]", "number"),
         ("input: scan.h5", "already given on line 1"),
         ("complex: true", "Keep one"),
         ("mask: [a.png, b.png]", "Give one"),

@@ -18,13 +18,15 @@ pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals and
 
 # The command, which reports and waits once the named file is staged and before it is renamed.
 HELD = """
-import glob, os, signal, sys
+import glob, os, select, signal, sys
 from ghsn_cli.commands.main import main
 
 def hold(descriptor):
     if glob.glob(f"out/.ghsn-partial-*/{sys.argv[1]}"):
         os.write(1, b"staged\\n")
-        sys.stdin.read()
+        # In short waits, since a signal that comes just before one does not end it.
+        while not select.select([0], [], [], 0.05)[0]:
+            pass
 
 os.fsync = hold
 signal.signal(signal.SIGINT, signal.default_int_handler)

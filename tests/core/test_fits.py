@@ -5,6 +5,7 @@ import pytest
 
 from ghsn_cli.core.admm.fits import NormalFit, SplitFit
 from ghsn_cli.operators.cartesian import CartesianFourier
+from ghsn_cli.operators.composed import PhaseConstrained
 from ghsn_cli.operators.encoding import Encoding
 
 
@@ -16,7 +17,9 @@ def test_both_take_the_same_steps_while_the_misfit_falls_a_millionfold(kind):
         return generator.normal(size=(*lead, *shape, 2)).astype("f4").view("c8")[..., 0]
 
     transform = CartesianFourier(generator.random(shape) < 0.4)
-    encoding = Encoding(transform, drawn(1, 3), 0.5j if kind == "parts" else None)
+    encoding = Encoding(transform, drawn(1, 3))
+    if kind == "parts":
+        encoding = PhaseConstrained(encoding, drawn(1), 0.5j)
     images = drawn(8, 2 if kind == "parts" else 1)
     truth, *errors = images if kind == "complex" else images.real.copy()
     path = [(truth + 0.3**n * error)[None] for n, error in enumerate(errors)]

@@ -15,14 +15,14 @@ from ghsn_cli.execution import batch
 from ghsn_cli.execution import tasks as frame_tasks
 from ghsn_cli.execution.batch import Job, run_batch
 from ghsn_cli.execution.footprint import solving_bytes
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.system import memory
 from ghsn_cli.system.parallel.pool import Workers
 from ghsn_cli.system.parallel.tasks import run_task
 from ghsn_cli.system.parallel.workers import open_workers
 from ghsn_cli.system.threads import threads_for
 
-GIVEN = Settings(alpha_f=2, alpha_s=1, iterations=2, tolerance=0)
+GIVEN = Request(alpha_f=2, alpha_s=1, iterations=2, tolerance=0)
 
 
 class Queue(Workers):
@@ -83,9 +83,9 @@ def test_no_worker_idles_between_scans_and_few_are_open():
 
     workers = Queue(2)
     jobs = [Job(opening, lambda result: None) for _ in range(5)]
-    assert not errors(jobs, workers, Settings(method="tv", iterations=2))
+    assert not errors(jobs, workers, Request(method="tv", iterations=2))
     assert workers.loads == [2] * 19 + [1]
-    assert sum(task.only_choose for _, task in workers.tasks) == 5
+    assert sum(isinstance(task, frame_tasks.PlanTask) for _, task in workers.tasks) == 5
     assert (max(most_open), open_now) == (2, [])
 
 

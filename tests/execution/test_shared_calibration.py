@@ -18,12 +18,11 @@ from support.phantoms import (
 
 from ghsn_cli import reconstruct
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
-from ghsn_cli.calibration import slices
+from ghsn_cli.calibration import setup, slices
 from ghsn_cli.execution import slice_frames
 from ghsn_cli.execution.batch import reconstruct_scan
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.operators.nufft import Nufft
-from ghsn_cli.recon import preparation
 
 SHAPE = (40, 36)
 Y, X = coordinates(SHAPE)
@@ -58,7 +57,7 @@ def test_each_frame_is_read_once_and_each_slice_calibrated_once(
     scan = scan_from_arrays(np.array([echoes(echo_count)[1]] * slices_count), "slice,echo,coil,y,x")
     reads, calibrations = Counter(), counting(monkeypatch, slices, "espirit_maps")
     counted = replace(scan, read_frame=lambda at: reads.update([at]) or scan.read_frame(at))
-    reconstruct_scan(counted, Settings(method="tv"))
+    reconstruct_scan(counted, Request(method="tv"))
     assert reads == dict.fromkeys(scan.frame_indices(), 1)
     assert len(calibrations) == slices_count
 
@@ -90,7 +89,7 @@ def test_frames_with_one_trajectory_share_its_plans_and_delays(monkeypatch):
     points = spokes(30, 48)
     samples = summed_samples(np.array([phantom((24, 24))] * 4), points)
     made = counting(monkeypatch, Nufft, "__init__")
-    delays = counting(monkeypatch, preparation, "estimate_delays")
+    delays = counting(monkeypatch, setup, "estimate_delays")
     reconstruct(samples, axes="slice,shot,sample", trajectory=points, matrix=24, **LIGHT)
     assert [call[2] for call in made] == [(24, 24), (48, 48)]  # the second finds the density
     assert len(delays) == 1

@@ -15,7 +15,16 @@ CLASSES = [name for name in PUBLIC if name[0].isupper() and name != "InputError"
 # The attributes that only the package itself reads.
 INTERNAL = {
     "BlurredImage": {"source", "named_psf"},
-    "Result": {"settings", "white_level", "header", "pictures", "source", "diagnostics"},
+    "Result": {
+        "settings",
+        "white_level",
+        "header",
+        "pictures",
+        "source",
+        "diagnostics",
+        "plan",
+        "plans",
+    },
     "ScanArrays": {"_scan"},
     "Scores": set(),
     "Simulation": set(),

@@ -44,7 +44,7 @@ def test_scanner_file(follow):
     )
     assert default == quoted("scanner-file", "reaches")
     assert default > 35 > smoother > zero_filled + 5
-    assert number_after("refined at", printed) == quoted("scanner-file", "`refined at`")
+    assert number_after("Refined at strength", printed) == quoted("scanner-file", "`Refined at strength`")
     assert nibabel.load("brain.nii.gz").header.get_zooms() == (1, 1, 5)
 
 

@@ -91,7 +91,7 @@ def test_the_bound_covers_the_largest_eigenvalue():
     weighted = np.sqrt(transform.density_compensation)[:, None] * fourier_matrix(
         points, (SIZE, SIZE)
     )
-    assert 1 <= transform.largest_gain / np.linalg.norm(weighted, 2) ** 2 < 1.15
+    assert 1 <= transform.max_eigenvalue / np.linalg.norm(weighted, 2) ** 2 < 1.15
 
 
 def test_a_radial_scan_needs_neither_maps_nor_weights():

@@ -33,9 +33,9 @@ def test_auto_uses_smooth_phase_only_where_it_holds(phase, expected, undersample
     if undersampled:
         kspace *= (np.random.default_rng(1).random(SHAPE) < 0.6) | (X**2 + Y**2 < 0.05)
     result = reconstruct(kspace)
-    assert result.settings.phase == expected
+    assert result.plan.phase == expected
     np.testing.assert_array_equal(
-        reconstruct(kspace, **result.settings.to_config()).image, result.image
+        reconstruct(kspace, **result.plan.to_config()).image, result.image
     )
 
 
@@ -45,12 +45,12 @@ def test_one_sided_kspace_gets_smooth_phase_whatever_the_weights():
     again = reconstruct(kspace, alpha_f=chosen.alpha_f, alpha_s=chosen.alpha_s)
     np.testing.assert_array_equal(again.image, chosen.image)
     for weight in (1e-3, 1, 300):
-        assert reconstruct(kspace, alpha_f=weight, alpha_s=weight).settings.phase == "smooth"
+        assert reconstruct(kspace, alpha_f=weight, alpha_s=weight).plan.phase == "smooth"
 
 
 def test_given_weights_leave_the_phase_of_two_sided_kspace_free():
     kspace = centred_fft(phantom(SHAPE) * SMOOTH)
-    assert reconstruct(kspace, alpha_f=3, alpha_s=1).settings.phase == "free"
+    assert reconstruct(kspace, alpha_f=3, alpha_s=1).plan.phase == "free"
 
 
 def test_a_real_image_has_no_phase_to_smooth():

@@ -48,7 +48,7 @@ def test_it_gains_half_a_decibel(image, pattern):
 def test_partial_fourier_keeps_its_smooth_phase():
     mask = np.broadcast_to(np.arange(128)[:, None] >= 48, TRUTH.shape)
     scan = simulate(TRUTH * PHASE, mask=mask, noise=4)
-    assert reconstruct(scan).settings.phase == "smooth"
+    assert reconstruct(scan).plan.phase == "smooth"
     assert gain(scan, TRUTH) > -0.1
 
 
@@ -109,7 +109,7 @@ def test_the_stored_config_repeats_the_run(tmp_path):
     with h5py.File(tmp_path / "k-ghs-1.h5") as file:
         config, image = file.attrs["config"], file["image"][()]
         assert (file.attrs["method"], file.attrs["converged"]) == ("ghs-1", True)
-    assert f"--refine {yaml.safe_load(config)['refine']:.7g}" in said
+    assert f"strength {yaml.safe_load(config)['refine']:.4g}" in said
     (tmp_path / "a.yaml").write_text(config)
     run_ghsn("reconstruct", "--config", "a.yaml", "-o", "a.npy", cwd=tmp_path)
     np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), image)

@@ -18,9 +18,9 @@ from support.phantoms import (
 )
 
 from ghsn_cli import InputError, reconstruct
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.model.scan import Frame
-from ghsn_cli.recon.plan.noise import estimate_noise
+from ghsn_cli.recon.noise import estimate_noise
 from ghsn_cli.recon.preparation import prepare
 from ghsn_cli.report.page import report_page
 
@@ -47,8 +47,10 @@ def test_the_noise_estimate_holds_on_clean_undersampled_scans(coils, noise):
     mask = np.random.default_rng(0).random(shape) < 0.13
     mask[36:60, 36:60] = True
     kspace = measured(phantom(shape), coil_maps(shape, coils), noise) * mask
-    problem = prepare(Frame(kspace, mask), Settings()).problem
-    assert estimate_noise(problem) * problem.unit == pytest.approx(noise, rel=0.25)
+    prepared = prepare(Frame(kspace, mask), Setup())
+    assert prepared.scale.level_out(estimate_noise(prepared.problem)) == pytest.approx(
+        noise, rel=0.25
+    )
 
 
 def test_the_figure_is_that_of_least_squares():

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from ghsn_cli.formats.writing import write_result
 from ghsn_cli.model.header import Geometry, Header
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.result import ResultRecord
 
 SPACING = (2.5, 1.25, 0.75)
@@ -21,7 +21,7 @@ def oblique(heights=(0,), directions=DIRECTIONS, **header):
 
 def write(target, values, axes, header=None, format=None):
     result = ResultRecord(
-        values, tuple(axes.split(",")), Settings(), 1, True, {}, None, header or Header()
+        values, tuple(axes.split(",")), (Plan(),), 1, True, {}, None, header or Header()
     )
     write_result(result, [str(target)], format, patient_details=True)
     return str(target)

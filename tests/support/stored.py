@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 
 from ghsn_cli.formats.reading import ScanHints, open_scan
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.result import ResultRecord
 
 
@@ -14,16 +14,21 @@ def random_complex(*shape):
 
 
 def make_result(image, axes=("y", "x"), white_level=None):
-    settings = Settings(method="tv2", alpha_s=0.5)
-    return ResultRecord(
-        image, axes, settings, 3, True, {"cost": np.array([3.0, 2, 1])}, white_level
-    )
+    plans = (Plan("tv2", alpha_s=0.5),)
+    return ResultRecord(image, axes, plans, 3, True, {"cost": np.array([3.0, 2, 1])}, white_level)
 
 
 def save_hdf5(path, attributes=None, **arrays):
     with h5py.File(path, "w") as file:
         file.attrs.update(attributes or {})
         file.update(arrays)
+    return path
+
+
+def config_of(result):
+    """A file beside the result, with the config that it stores."""
+    with h5py.File(result) as file:
+        (path := result.with_suffix(".yaml")).write_text(file.attrs["config"])
     return path
 
 

@@ -25,10 +25,8 @@ class LinearMap(Protocol):
 
     def adjoint(self, samples: NDArray[Any]) -> NDArray[Any]: ...
 
-
-class NormalMap(LinearMap, Protocol):
     def normal(self, image: NDArray[Any]) -> NDArray[Any]:
-        """AᴴA, as a new array."""
+        """AᴴW A, as a new array."""
 
 
 class SplitFit(Split):
@@ -130,17 +128,6 @@ class NormalFit(SplitFit):
         ‖A g − y‖² = ‖r₀‖² − 2 Re⟨d, Aᴴr₀⟩ + ⟨d, AᴴA d⟩.
     """
 
-    def __init__(
-        self,
-        operator: NormalMap,
-        samples: NDArray[Any],
-        penalty: float,
-        bound: float,
-        support: NDArray[Any] | None = None,
-    ) -> None:
-        super().__init__(operator, samples, penalty, bound, support=support)
-        self._normal = operator.normal
-
     def start(self, unknowns: NDArray[Any]) -> list[NDArray[Any]]:
         """As for a SplitFit, then g₀, Aᴴr₀ and ‖r₀‖²."""
         image = unknowns[0]
@@ -152,7 +139,7 @@ class NormalFit(SplitFit):
     ) -> tuple[float, float]:
         image, (sent, means, anchor, anchor_gradient, anchor_misfit) = unknowns[0], memory
         offset = image - anchor
-        product = self._flat(self._normal(offset))
+        product = self._flat(self._operator.normal(offset))
         terms = float(anchor_misfit) + float(np.vdot(offset, product).real)
         misfit = terms - 2 * float(np.vdot(offset, anchor_gradient).real)
         if misfit < LEAST_MISFIT * terms:

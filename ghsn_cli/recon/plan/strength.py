@@ -6,18 +6,20 @@ is involved in that, so none is matched on the held-out samples.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from ghsn_cli.model.parsing import Settings
-from ghsn_cli.recon.plan.validation import HoldOut, Validation
-from ghsn_cli.recon.problem import Problem, solve
+from ghsn_cli.model.plan import Plan
+from ghsn_cli.recon.convex import solve
+from ghsn_cli.recon.plan.facts import Facts
+from ghsn_cli.recon.plan.validation import HoldOut
+from ghsn_cli.recon.problem import Problem
 from ghsn_cli.recon.refinement import noise_to_detail
 from ghsn_cli.recon.residual import Residual
+from ghsn_cli.recon.start import ROUGH_TOLERANCE, as_trial
 
 # strength = error · min(BASE + SLOPE · ν, MOST), where ν is the error over the image's detail.
-# `benchmarks/strength.py` fits the first two.
+# `benchmarks/fitting/refinement_strength.py` fits the first two.
 BASE, SLOPE, MOST = 0.45, 0.9, 2.3
 # Of the noise in a complex image, only the part in phase with the signal shows in its magnitude.
 COMPLEX_SLOPE = 0.25  # so the factor is then also at most 1 + COMPLEX_SLOPE · ν
@@ -25,19 +27,16 @@ SHOT_SHARE = 0.8  # a held-out spoke lies in a wider gap than any unsampled poin
 LEAST_NOISE = 0.2  # of the held-out error: aliasing is left even where there is no noise
 
 
-def error_level(
-    problem: Problem, settings: Settings, noise: float, validation: Validation | None
-) -> float:
-    """The geometric mean of σ and the typical held-out error, in multiples of the unit."""
+def error_level(facts: Facts, plan: Plan) -> float:
+    """The geometric mean of σ and the typical held-out error."""
+    noise, validation = facts.complex_noise, facts.validation
     if not isinstance(validation, HoldOut):
         return noise
-    rough = replace(settings, refine="off", phase="free", beta=None)
-    image = solve(validation.training, rough).image / problem.unit
-    held_out = validation.typical_error(image)
-    if len(problem.samples) > 1:  # what the maps cannot express acts as noise does
-        noise = max(noise, Residual.of(validation.training, image).level / problem.unit)
-    has_shots = problem.encoding.transform.pattern(problem.real).has_shots
-    return error_between(noise, held_out) * (SHOT_SHARE if has_shots else 1)
+    image = solve(validation.training, as_trial(plan, ROUGH_TOLERANCE)).image
+    if len(facts.problem.samples) > 1:  # what the maps cannot express acts as noise does
+        noise = max(noise, Residual.of(validation.training, image).level)
+    error = error_between(noise, validation.typical_error(image))
+    return error * SHOT_SHARE if facts.has_shots else error
 
 
 def error_between(noise: float, held_out: float) -> float:

@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.operators.pattern import Pattern
+from ghsn_cli.operators.encoding import Encoding
+from ghsn_cli.operators.sampling import Pattern
 from ghsn_cli.recon.problem import Problem
 
 KEPT_RADIUS = 0.03  # in cycles per pixel; the image's outline cannot be guessed without it
@@ -23,7 +24,7 @@ class Validation(Protocol):
     training: Problem
 
     def error(self, image: NDArray[Any]) -> float:
-        """Lower is better. `image` solves `training`, in multiples of its unit."""
+        """Lower is better. `image` solves `training`."""
 
 
 def choose_validation(problem: Problem, noise_level: float, turn: int = 0) -> Validation | None:
@@ -31,11 +32,18 @@ def choose_validation(problem: Problem, noise_level: float, turn: int = 0) -> Va
 
     Each `turn` holds out other samples.
     """
-    pattern = problem.encoding.transform.pattern(problem.real)
-    if 1 / np.average(1 / pattern.density, weights=pattern.area) > NEARLY_FULL:
+    if not isinstance(encoding := problem.operator, Encoding):
         return NoiseSplit(problem, noise_level)
-    held = _held_out(pattern, turn)
-    return HoldOut(problem, held, (pattern.area / pattern.density)[held]) if held.any() else None
+    pattern = encoding.sampling.pattern(problem.real)
+    if 1 / np.average(1 / pattern.density, weights=pattern.density_compensation) > NEARLY_FULL:
+        return NoiseSplit(problem, noise_level)
+    if not (held := _held_out(pattern, turn)).any():
+        return None
+    parts = (
+        replace(problem, operator=encoding.subset(keep), samples=problem.samples[:, keep])
+        for keep in (~held, held)
+    )
+    return HoldOut(next(parts), next(parts), (pattern.density_compensation / pattern.density)[held])
 
 
 class HoldOut:
@@ -45,9 +53,8 @@ class HoldOut:
     Errors count by their logarithm, or the few large ones along k-space's axes would decide.
     """
 
-    def __init__(self, problem: Problem, held: NDArray[np.bool_], shares: NDArray[Any]) -> None:
-        self.training = problem.subset(~held)
-        self._held = problem.subset(held)
+    def __init__(self, training: Problem, held: Problem, shares: NDArray[Any]) -> None:
+        self.training, self._held = training, held
         self._shares = shares / shares.sum()
         self._typical: float | None = None
 
@@ -61,8 +68,7 @@ class HoldOut:
         return float(self._shares @ self._squares(image))
 
     def _squares(self, image: NDArray[Any]) -> NDArray[Any]:
-        residual = self._held.encoding.forward(image) - self._held.samples
-        return np.sum(np.abs(residual).astype(float) ** 2, axis=0)
+        return np.sum(np.abs(self._held.residual(image)).astype(float) ** 2, axis=0)
 
     def error(self, image: NDArray[Any]) -> float:
         squares = self._squares(image)
@@ -82,11 +88,11 @@ class NoiseSplit:
         noise = draws.view(complex)[..., 0].astype(problem.samples.dtype)
         self.training = replace(problem, samples=problem.samples + ADDED_NOISE * noise)
         self._target = problem.samples - noise / ADDED_NOISE
-        self._weights = problem.encoding.transform.density_compensation
+        self._weights = problem.operator.density_compensation
         self._scale = float(np.mean(self._weights)) * noise.size * noise_level**2 or 1.0
 
     def error(self, image: NDArray[Any]) -> float:
-        residual = self.training.encoding.forward(image) - self._target
+        residual = self.training.operator.forward(image) - self._target
         return float(np.sum(self._weights * np.abs(residual).astype(float) ** 2)) / self._scale
 
 

@@ -1,20 +1,20 @@
-"""Solve a series as its settings ask: the convex joint cost, or patches across its frames."""
+"""Solve a series as its plan says: the convex joint cost, or patches across its frames."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.core.patches import Groups, PatchShape
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.plan import Plan
+from ghsn_cli.recon.convex import Observer, solve
 from ghsn_cli.recon.phase import smooth_phase
-from ghsn_cli.recon.plan.weights import START_TOLERANCE, at_strength, rough_weight
-from ghsn_cli.recon.problem import Observer, Solution, solve
-from ghsn_cli.recon.refinement import Denoiser, Schedule, iterate, with_unexplained
+from ghsn_cli.recon.problem import Solution
+from ghsn_cli.recon.refinement import Denoiser, Schedule, add_back_residual, iterate
 from ghsn_cli.recon.series.problem import Series, low_rank_start
 from ghsn_cli.recon.series.windows import LONGEST
 from ghsn_cli.recon.solving import solve_frame
+from ghsn_cli.recon.start import START_TOLERANCE, rough_weight, with_weights
 
 # Sizes are along time, y and x. The two take turns, which does nearly as well as the better one.
 MOVING = PatchShape((4, 3, 3), stride=(4, 3, 3), margin=(0, 0, 0), reach=(1, 4, 4), members=24)
@@ -23,27 +23,22 @@ SCHEDULE = Schedule(iterations=12, regroup_every=4, steps=2, first_level=0.16, k
 TURN = 3  # frames by which a cine's seam moves at each grouping
 
 
-def solve_series(series: Series, settings: Settings, observer: Observer | None = None) -> Solution:
-    unit, bounds = series.unit, series.scaled_bounds(settings)
-    if isinstance(settings.refine, str) or not settings.has_only_patches:
-        solution = solve(series, settings, low_rank_start(series) * unit, observer)
+def solve_series(series: Series, plan: Plan, observer: Observer | None = None) -> Solution:
+    if not plan.refine or not plan.has_only_patches:
+        solution = solve(series, plan, low_rank_start(series), observer)
     elif any(series.patterns):
-        solution = Solution(low_rank_start(series) * unit, True, [])
+        solution = Solution(low_rank_start(series))
     else:
-        solution = Solution(_frames_alone(series, settings, settings.refine), True, [])
-    if isinstance(settings.refine, str):
+        solution = Solution(_frames_alone(series, plan, plan.refine))
+    if not plan.refine:
         return solution
-    within = None if bounds is None else (bounds[0] / unit, bounds[1] / unit)
-    image = refine_series(series, solution.image / unit, settings.refine / unit, within) * unit
-    return replace(solution, image=image if bounds is None else image.clip(*bounds))
+    return solution._replace(image=refine_series(series, solution.image, plan.refine, plan.bounds))
 
 
-def _frames_alone(series: Series, settings: Settings, strength: float) -> NDArray[Any]:
+def _frames_alone(series: Series, plan: Plan, strength: float) -> NDArray[Any]:
     """Frames with one sampling pattern alias alike, so only a spatial prior can unfold them."""
-    alone = Settings(
-        real=settings.real, bounds=settings.bounds, refine=strength, tolerance=START_TOLERANCE
-    )
-    alone = at_strength(alone, rough_weight(series, strength / series.unit) * series.weight_unit)
+    alone = Plan(real=plan.real, bounds=plan.bounds, refine=strength, tolerance=START_TOLERANCE)
+    alone = with_weights(alone, rough_weight(series, strength))
     return series.each(lambda frame, _: solve_frame(frame, alone).image, series.zero_filled)
 
 
@@ -61,7 +56,7 @@ def refine_series(
     image = iterate(series, start, strength, bounds, schedule, denoiser, turns=2)
     # The shrinkage flattens peaks in time. With few samples, their residual adds little noise.
     kept = max(schedule.kept, 1 - series.sampled_share)
-    return series.each(lambda frame, own: with_unexplained(frame, own, kept), image)
+    return series.each(lambda frame, own: add_back_residual(frame, own, kept), image)
 
 
 def _across_frames(
@@ -69,7 +64,7 @@ def _across_frames(
 ) -> Denoiser:
     """Each plane of a volume has groups of its own."""
     phase = None if series.real else smooth_phase(guide)
-    seen = series.encoding.support
+    seen = series.frames[0].operator.support
     frames, plane = len(series.frames), guide.shape[-2:]
 
     def planes(image: NDArray[Any]) -> NDArray[Any]:

@@ -19,7 +19,7 @@ from ghsn_cli.assembly.given.maps import with_maps
 from ghsn_cli.execution.footprint import solving_bytes
 from ghsn_cli.formats import native
 from ghsn_cli.formats.arrays import cfl, npy
-from ghsn_cli.model.parsing import Settings
+from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import centred_crop
 
 SHAPE, AXES = (32, 28), "coil,y,x"
@@ -110,6 +110,6 @@ def test_map_sets_applies_to_given_maps():
 
 def test_the_memory_estimate_follows_both_options():
     scan = replace(scan_from_arrays(scan_of(MAPS), AXES), coils=32)
-    few, usual, every = (solving_bytes(scan, Settings(virtual_coils=n)) for n in (4, "auto", "all"))
+    few, usual, every = (solving_bytes(scan, Request(virtual_coils=n)) for n in (4, "auto", "all"))
     assert few < usual < every
-    assert usual < solving_bytes(scan, Settings(map_sets=2))
+    assert usual < solving_bytes(scan, Request(map_sets=2))

@@ -1,14 +1,14 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.phantoms import line_mask, phantom, relative_error
 
 from ghsn_cli import evaluate, reconstruct, simulate
+from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.core.methods import METHODS
-from ghsn_cli.model.parsing import Settings
 from ghsn_cli.operators.cartesian import CartesianFourier
-from ghsn_cli.recon.plan.noise import estimate_noise
 from ghsn_cli.recon.plan.search import search_weight
 from ghsn_cli.recon.plan.validation import HoldOut, choose_validation
 from ghsn_cli.recon.preparation import prepare
@@ -17,7 +17,7 @@ IMAGE = phantom((64, 64))
 
 
 def problem_of(scan):
-    return prepare(scan.to_scan().read_frame(()), Settings(real=True)).problem
+    return prepare(scan.to_scan().read_frame(()), Setup(real=True)).problem
 
 
 @pytest.mark.parametrize("best", [1e-3, 0.6, 1.0, 1.7, 300.0])
@@ -56,8 +56,8 @@ def test_auto_scales_with_the_data(factor, real):
 def test_the_stored_weights_repeat_the_image_exactly():
     scan = simulate(IMAGE, sampling="lines", density=0.5, noise=5)
     first = reconstruct(scan)
-    assert reconstruct(scan).settings == first.settings
-    again = reconstruct(scan, **first.settings.to_config())
+    assert reconstruct(scan).plan == first.plan
+    again = reconstruct(scan, **first.plan.to_config())
     np.testing.assert_array_equal(again.image, first.image)
 
 
@@ -72,15 +72,15 @@ def test_giving_one_weight_leaves_the_other_automatic(given, free):
 
 
 def test_the_noise_level_is_found_in_a_full_scan():
-    problem = problem_of(simulate(IMAGE, sampling="full", noise=20))
-    assert estimate_noise(problem) * problem.unit == pytest.approx(20, rel=0.12)
+    scan = replace(simulate(IMAGE, sampling="full", noise=20), noise_level=None)
+    assert reconstruct(scan).plan.noise_level == pytest.approx(20, rel=0.12)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
 def test_whole_lines_are_held_out_with_their_mirror_images(transposed):
     mask = simulate(IMAGE, sampling="lines", density=0.7).mask
     problem = problem_of(simulate(IMAGE, mask=mask.T if transposed else mask))
-    kept = choose_validation(problem, 1.0).training.encoding.transform.mask
+    kept = choose_validation(problem, 1.0).training.operator.transform.mask
     held = mask & ~(kept.T if transposed else kept)
     rows = np.flatnonzero(held.any(axis=1))
     assert len(rows) > 3 and held[rows].all()

@@ -9,6 +9,7 @@ from support.cli import refusal, run_ghsn
 from support.conic import fourier_matrix, grid_points, regulariser
 from support.non_cartesian import needs_finufft
 from support.phantoms import centred_fft, coil_maps, coordinates, phantom, relative_error
+from support.stored import config_of
 
 from ghsn_cli import InputError, evaluate, read_image, reconstruct, simulate
 from ghsn_cli.system import threads
@@ -50,7 +51,7 @@ def test_with_no_options_it_gains_two_decibels(axis, pattern, caplog):
     with caplog.at_level(logging.INFO, "ghsn"):
         joined = reconstruct(scan)
     assert f"Joining the frames along {axis}" in caplog.text
-    assert (joined.settings.joint, joined.warnings) == (axis, ())
+    assert (joined.plan.joint, joined.warnings) == (axis, ())
     assert psnr(joined, truth) > psnr(reconstruct(scan, joint="off"), truth) + 2
 
 
@@ -74,7 +75,7 @@ def test_real_volumes_are_joined_within_their_bounds():
 def test_full_frames_are_joined_only_when_asked():
     scan = simulate(truth := beating(4), axes="time,y,x", sampling="full", noise=10)
     alone, joined = reconstruct(scan), reconstruct(scan, joint="time")
-    assert (alone.settings.joint, joined.settings.joint) == ("off", "time")
+    assert (alone.plan.joint, joined.plan.joint) == ("off", "time")
     assert psnr(joined, truth) > psnr(alone, truth)
 
 
@@ -82,11 +83,11 @@ def test_unrelated_frames_stay_apart():
     names = "abdomen", "brain-axial", "head-sagittal", "shoulder", "brain-coronal"
     frames = np.array([np.asarray(read_image(f"sample:{name}"))[::4, ::4] for name in names])
     frames = frames * np.exp(1j * np.arange(5)[:, None, None] * X)
-    assert reconstruct(rows_of(frames, 0.4), axes="time,y,x").settings.joint == "off"
+    assert reconstruct(rows_of(frames, 0.4), axes="time,y,x").plan.joint == "off"
 
 
 def test_a_named_method_keeps_frames_apart():
-    assert reconstruct(rows_of(beating(4)), axes="time,y,x", method="hs").settings.joint == "off"
+    assert reconstruct(rows_of(beating(4)), axes="time,y,x", method="hs").plan.joint == "off"
 
 
 def test_frames_that_skip_the_centre_come_out_right():
@@ -123,12 +124,14 @@ def test_a_long_series_shows_no_seam_and_leaves_an_empty_frame_empty(monkeypatch
     assert abs(np.diff(np.log(errors))).max() < np.log(1.5)
 
 
-def test_the_closing_line_repeats_the_run_on_any_number_of_cores(tmp_path, monkeypatch):
+def test_the_stored_config_repeats_the_run_on_any_number_of_cores(tmp_path, monkeypatch):
     np.save(tmp_path / "k.npy", kspace := np.array([rows_of(beating(4))] * 2))
     run = "reconstruct", "k.npy", "--axes", "slice,time,y,x", "-o"
-    flags = run_ghsn(*run, "a.npy", "--jobs", 1, cwd=tmp_path).stderr.partition("To repeat: ")[2]
-    assert "--joint time" in flags
-    run_ghsn(*run, "b.npy", "--jobs", 2, *flags.split(), cwd=tmp_path)
+    assert (
+        "joined along time"
+        in run_ghsn(*run, "a.npy", "-o", "a.h5", "--jobs", 1, cwd=tmp_path).stderr
+    )
+    run_ghsn(*run, "b.npy", "--jobs", 2, "--config", config_of(tmp_path / "a.h5"), cwd=tmp_path)
     np.testing.assert_array_equal(image := np.load(tmp_path / "a.npy"), np.load(tmp_path / "b.npy"))
     monkeypatch.setattr(threads, "LEAST_VALUES_A_THREAD", 1)
     monkeypatch.setattr("ghsn_cli.execution.batch.own_cores", lambda: 3)

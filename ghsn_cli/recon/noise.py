@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ghsn_cli.core.pixelwise import squared_norm
+from ghsn_cli.model.shapes import Samples
+from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.recon.problem import Problem
 
 OUTER_SHARE = 0.3
@@ -19,30 +21,32 @@ SIGNAL_SHARE, QUANTILE = 1 / 3, 1 / 4  # of the patches' singular values
 
 
 def estimate_noise(problem: Problem) -> float:
-    """σ in multiples of the problem's unit: the lower of two estimates that signal can raise."""
-    return min(_from_fine_detail(problem), _from_patches(problem))
+    """σ: the lower of two estimates that signal can raise."""
+    if not isinstance(encoding := problem.operator, Encoding):
+        return 0.0
+    return min(_from_fine_detail(encoding, problem.samples), _from_patches(problem))
 
 
 def noise_level(problem: Problem, known: float | None) -> float:
-    """σ in the data's units. A noise scan is taken at its word, unless the data plainly differ."""
+    """σ. A noise scan is taken at its word, unless the data plainly differ."""
     if known is None:
-        return estimate_noise(problem) * problem.unit
-    if known and IMPLAUSIBLE * known < _from_patches(problem) * problem.unit < math.inf:
-        return max(known, estimate_noise(problem) * problem.unit)
+        return estimate_noise(problem)
+    if known and IMPLAUSIBLE * known < _from_patches(problem) < math.inf:
+        return max(known, estimate_noise(problem))
     return known
 
 
-def _from_fine_detail(problem: Problem) -> float:
+def _from_fine_detail(encoding: Encoding, samples: Samples) -> float:
     """From the coil images of the outermost samples.
 
     Edges are sparse in those images and noise is not, so a median measures the noise. With spare
     coils, only what the maps cannot explain counts. Undersampling spreads the edges, and then the
     estimate is too high.
     """
-    transform, maps = problem.encoding.transform, problem.encoding.maps
+    transform, maps = encoding.transform, encoding.maps
     radius = np.linalg.norm(transform.frequencies(), axis=1)
     outer = radius >= np.quantile(radius, 1 - OUTER_SHARE)
-    detail = transform.adjoint(problem.samples * outer)
+    detail = transform.adjoint(samples * outer)
     freedom = len(detail)
     if freedom == 1 and squared_norm(detail.imag) < HERMITIAN * squared_norm(detail.real):
         # The transform of a real image. This is the level of complex noise with that real part.
@@ -75,12 +79,12 @@ def _from_patches(problem: Problem) -> float:
 
 def _central_patches(problem: Problem) -> NDArray[Any] | None:
     """Each fully sampled one as a row. None if they are too few, or for non-Cartesian data."""
-    transform, coils = problem.encoding.transform, len(problem.samples)
-    count = len(transform.matrix)
-    if coils == 1 or transform.pattern(False).has_shots:
+    sampling, matrix = problem.operator.sampling, problem.operator.matrix
+    coils, count = len(problem.samples), len(matrix)
+    if coils == 1 or sampling is None or sampling.has_shots:
         return None
     width, side = CENTRE_WIDTH[count], int((PATCH_VALUES / coils) ** (1 / count) + 1e-6)
-    cells = np.rint(transform.frequencies() * transform.matrix).astype(int) + width // 2
+    cells = np.rint(sampling.frequencies() * matrix).astype(int) + width // 2
     near = np.all((cells >= 0) & (cells < width), axis=1)
     block = np.full((*[width] * count, coils), np.nan, complex)
     block[tuple(cells[near].T)] = problem.samples[:, near].T

@@ -1,6 +1,6 @@
-"""What a set of samples looks like: which belong together, and how sparse they are."""
+"""Where samples lie in k-space: which belong together, and how sparse they are."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,18 @@ class Pattern(NamedTuple):
     readout: NDArray[np.intp]  # equal for samples that are acquired or skipped together
     radius: NDArray[Any]  # of its readout from DC, in cycles per pixel
     density: NDArray[Any]  # the share of k-space around it that is sampled
-    area: NDArray[Any]  # the share of a grid cell that it has to itself
-    has_shots: bool = False  # each readout crosses many rings, as a spoke or a spiral does
+    density_compensation: NDArray[Any]  # the share of a grid cell that it has to itself
+
+
+class Sampling(Protocol):
+    """What the planner and the checks use, where an operator samples k-space."""
+
+    has_shots: bool  # each readout crosses many rings, as a spoke or a spiral does
+
+    def frequencies(self) -> NDArray[np.float64]:
+        """Shaped (sample, axis), in cycles per pixel."""
+
+    def pattern(self, real: bool) -> Pattern: ...
 
 
 def readout_axes(mask: NDArray[np.bool_]) -> tuple[int, ...]:
@@ -79,6 +89,4 @@ def non_cartesian_pattern(
     )
     covered = np.bincount(rings, density_compensation)
     share = covered / np.maximum(np.bincount(cell_rings, minlength=len(covered)), 1)
-    return Pattern(
-        readout, farthest[readout], np.minimum(share, 1)[rings], density_compensation, True
-    )
+    return Pattern(readout, farthest[readout], np.minimum(share, 1)[rings], density_compensation)

@@ -1,0 +1,63 @@
+"""What the planner knows of a frame or a series. Each fact is measured once, when first wanted."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ghsn_cli.recon.noise import noise_level
+from ghsn_cli.recon.plan.validation import HoldOut, Validation, choose_validation
+from ghsn_cli.recon.problem import Problem
+from ghsn_cli.recon.series.problem import Series
+
+ONE_SIDED, FEWEST_UNPAIRED = 0.12, 5  # random sampling leaves a few outer lines with no mirror
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """In the solver's units."""
+
+    problem: Problem  # the typical frame
+    stated_noise: float | None = None  # by a noise scan or a simulation
+    series: Series | None = None  # the frames that may be joined, with the typical one among them
+    axis: str = "off"  # along which they run
+    lacks_centre: bool = False  # some of those frames skip the centre of k-space
+
+    @cached_property
+    def noise(self) -> float:
+        """σ of a sample."""
+        return noise_level(self.problem, self.stated_noise) if self.problem.samples.any() else 0.0
+
+    @property
+    def complex_noise(self) -> float:
+        """A real picture's noise counts as complex noise with as strong a real part."""
+        return self.noise * math.sqrt(2) if self.problem.real and self.problem.blur else self.noise
+
+    @cached_property
+    def validation(self) -> Validation | None:
+        return choose_validation(self.problem, self.complex_noise)
+
+    @cached_property
+    def series_hold_outs(self) -> dict[int, HoldOut]:
+        """By frame. Those with one mask hold out the same samples, so none predicts its copy."""
+        turns = zip(self.series.frames, self.series.patterns, strict=True) if self.series else ()
+        validations = (choose_validation(frame, self.noise, turn) for frame, turn in turns)
+        return {at: each for at, each in enumerate(validations) if isinstance(each, HoldOut)}
+
+    @property
+    def has_shots(self) -> bool:
+        return (sampling := self.problem.operator.sampling) is not None and sampling.has_shots
+
+    @cached_property
+    def is_one_sided(self) -> bool:
+        """Partial Fourier, or an asymmetric echo."""
+        operator = self.problem.operator
+        if operator.sampling is None or not self.problem.samples.any():
+            return False
+        for cells in np.rint(operator.sampling.frequencies() * operator.matrix).T:
+            low, high = cells.min(), cells.max()
+            unpaired = np.unique(cells[np.abs(cells) > min(-low, high) + 1])
+            if abs(high + low) > ONE_SIDED * (high - low) and len(unpaired) >= FEWEST_UNPAIRED:
+                return True
+        return False
