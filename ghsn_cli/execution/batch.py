@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ghsn_cli.core.kernels import missing_kernels
-from ghsn_cli.diagnostics import Notebook, note, warn
+from ghsn_cli.diagnostics import Notebook, note
 from ghsn_cli.execution.footprint import Need
 from ghsn_cli.execution.pipeline import Reconstruction
 from ghsn_cli.execution.tasks import Answer, Progress, Task
@@ -193,10 +193,6 @@ class _Batch:
         try:
             with running.notebook.listening():
                 result, notebook = running.reconstruction.gathered.result(), running.notebook
-                if not result.converged and result.plan.tolerance > 0:
-                    count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-                    fix = "raise ⟨iterations⟩ or ⟨tolerance⟩"
-                    warn("not-converged", f"not converged after {count}; {fix}.")
                 job = running.job
                 job.write(replace(result, diagnostics=notebook.diagnostics, source=job.source))
         except Exception as error:

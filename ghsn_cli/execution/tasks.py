@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.calibration.slices import Calibration, calibrate
 from ghsn_cli.core.admm.loop import Record
-from ghsn_cli.diagnostics import concerning
+from ghsn_cli.diagnostics import concerning, warn
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame, FrameIndex
@@ -156,6 +156,7 @@ class _PreparedWindow:
                     residual = self._checked(prepared, solution, plan)
                     if data.is_series:
                         warn_if_centre_is_missing([data.frames[at] for at in solutions or [index]])
+                _warn_if_unfinished(solution, plan)
             wanted = extras if index == data.typical else frozenset()
             yield index, _solved(prepared, solution, residual, plan.noise_level, wanted)
 
@@ -164,6 +165,18 @@ class _PreparedWindow:
         has_given_maps = self._calibration.maps is None and prepared.maps is not None
         residual.warn_if_large(solution.image, plan.noise_level, prepared.mixing, has_given_maps)
         return residual
+
+
+def _warn_if_unfinished(solution: Solution, plan: Plan) -> None:
+    if not solution.converged and plan.tolerance > 0:
+        count = f"{plan.request.iterations} iteration{'s' * (plan.request.iterations != 1)}"
+        warn("not-converged", f"not converged after {count}; raise ⟨iterations⟩ or ⟨tolerance⟩.")
+    if not solution.settled:
+        warn(
+            "not-settled",
+            "the image was still changing when the refinement ended, so aliasing may be left. "
+            "The scan may be too sparse for its coils. Try a higher ⟨refine⟩.",
+        )
 
 
 def _solved(
@@ -180,4 +193,5 @@ def _solved(
         extras["pictures"] = pictures = residual.pictures(prepared.crop)
         pictures["residual"] = prepared.scale.level_out(pictures["residual"])
     ratio = residual.level / noise if residual and noise else None
-    return Solved(prepared.image(solution.image), history, solution.converged, ratio, extras)
+    converged = solution.converged and solution.settled
+    return Solved(prepared.image(solution.image), history, converged, ratio, extras)

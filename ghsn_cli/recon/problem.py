@@ -85,3 +85,4 @@ class Solution(NamedTuple):
     converged: bool = True
     history: tuple[Record, ...] = ()
     state: State | None = None  # for a later solve of the same problem to start from
+    settled: bool = True  # the refinement, if any, ended before its budget

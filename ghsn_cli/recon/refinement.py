@@ -2,10 +2,12 @@
 
     x = argmin ‖A x − y‖²_W + μ ‖x − z + u‖²,    z = shrink(x + u),    u += x − z
 
-The shrinkage is not convex, so the schedule is part of the method. docs/method.md describes it.
+The shrinkage is not convex, so the schedule is part of the method: the patches' noise level falls
+only as fast as the image settles. docs/method.md describes it.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +22,7 @@ from ghsn_cli.model.parsing import Bounds
 from ghsn_cli.model.shapes import Images
 from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
-from ghsn_cli.recon.problem import Problem
+from ghsn_cli.recon.problem import Problem, Solution
 
 PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=24)
 VOLUME = PatchShape(
@@ -30,6 +32,10 @@ THICK_SLICES = replace(PLANE, reach=(1, 7, 7))
 THICK = 2.5  # times the finest spacing
 GRID_PHASES = (0, 2, 1, 3)  # each grouping moves the references, so that no grid shows
 RELAXATION = 1.8
+STEP_TOLERANCE = 0.1  # of conjugate gradients
+# The level falls at its fastest pace times drift^−PACE_POWER, where a drift of 1 is `settled`.
+PACE_POWER, SLOWEST, ROUNDING = 3, 1 / 8, 0.2
+UNSETTLED = 2.0  # a fall that ends at this drift has run out of iterations
 PENALTY_LIMITS, FULLNESS = (0.08, 2.5), 0.9
 # At this μ, s is the strength. Equally good pairs lie along  s ∝ μ^−RIDGE.
 USUAL_PENALTY, RIDGE = 0.4, 0.85
@@ -45,10 +51,12 @@ Denoiser = Callable[[NDArray[Any], float], NDArray[Any]]
 class Schedule:
     """`benchmarks/fitting/refinement_strength.py` measures what each of these is worth."""
 
-    iterations: int = 14
-    averaged: int = 4  # the last ones, each with new groups
+    fall: int = 7  # the fewest iterations in which the level falls to its last
+    averaged: int = 3  # those that follow, each with new groups
     regroup_every: int = 5  # before those
-    steps: int = 3  # of conjugate gradients, an iteration
+    steps: int = 3  # of conjugate gradients, at most, an iteration
+    momentum: float = 0.5  # times RELAXATION, it must stay below 1
+    settled: float = 0.11  # at a larger drift, as a share of the level, the level falls more slowly
     penalty: float = 1.5  # the final μ, in multiples of ν
     first_penalty: float = 0.12  # at most; a low μ clears aliasing sooner
     # The patches' noise level falls from this many times the mean gradient magnitude, or more.
@@ -56,7 +64,7 @@ class Schedule:
     kept: float = 0.4  # of the residual, which holds faint detail as well as noise
 
 
-DEBLURRING = Schedule(iterations=20, steps=6, first_level=1.0)  # it is worse conditioned
+DEBLURRING = Schedule(fall=16, averaged=4, steps=6, first_level=1.0)  # it is worse conditioned
 
 
 def patch_shape(problem: Problem) -> PatchShape:
@@ -71,13 +79,12 @@ def refine(
     strength: float,
     bounds: Bounds | None = None,
     schedule: Schedule | None = None,
-) -> Images:
-    """The refined image, shaped like `start`."""
+) -> Solution:
     schedule = schedule or (DEBLURRING if problem.sharpness < 1 else Schedule())
-    image = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
+    refined = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
     # Of a real image, little but noise is left where few samples are missing.
     kept = schedule.kept * (1 - problem.sampled_share) if problem.real else schedule.kept
-    return add_back_residual(problem, image, kept)
+    return refined._replace(image=add_back_residual(problem, refined.image, kept))
 
 
 def _within_frame(problem: Problem, guide: Images, iteration: int, grouping: int) -> Denoiser:
@@ -100,45 +107,71 @@ def iterate(
     schedule: Schedule,
     denoiser: Callable[[NDArray[Any], int, int], Denoiser],
     turns: int = 1,
-) -> Images:
+) -> Solution:
     """`denoiser` takes a guide, the iteration and the grouping's number.
 
     The iterations alternate between `turns` denoisers.
     """
-    support, first_averaged = problem.operator.support, schedule.iterations - schedule.averaged
-    penalties, levels = _steps(problem, strength, schedule)
+    support, (first, last) = problem.operator.support, _ends(problem, strength, schedule)
     denoisers: dict[int, Denoiser] = {}
 
-    def normal(values: NDArray[Any]) -> NDArray[Any]:
+    def normal(values: Images) -> Images:
         product = problem.normal(values)
         product += penalty * values
         return product
 
     z = start if support is None else start * support
-    x, u, total = z.copy(), np.zeros_like(z), np.zeros_like(z)
-    residual, groupings = problem.zero_filled - problem.normal(x), 0
-    coupling: Any = 0.0  # μ (z − u − x), as the residual holds it
-    last_penalty = penalties[0]
-    for iteration, (penalty, level) in enumerate(zip(penalties, levels, strict=True)):
-        u *= last_penalty / penalty
-        residual -= coupling
-        aim = z - u
+    x, u, total, push = z.copy(), np.zeros_like(z), np.zeros_like(z), np.zeros_like(z)
+    residual = problem.zero_filled - problem.normal(x)
+    earlier_x: deque[Images] = deque(maxlen=2)
+    penalty, left, drift, iteration, groupings, averaged = first[0], 1.0, 1.0, 0, 0, 0
+    while averaged < schedule.averaged:
+        before, (penalty, level) = penalty, (last * (first / last) ** left).tolist()
+        u *= before / penalty
+        aim = z - u + push
         residual += penalty * (aim - x)
-        conjugate_gradients(normal, x, residual, schedule.steps)
-        coupling, last_penalty = penalty * (aim - x), penalty
+        conjugate_gradients(normal, x, residual, schedule.steps, STEP_TOLERANCE)
+        residual -= penalty * (aim - x)  # which leaves AᴴW (y − A x)
         u += RELAXATION * x + (1 - RELAXATION) * z
-        if iteration >= first_averaged or iteration % schedule.regroup_every < turns:
+        if not left or iteration % schedule.regroup_every < turns:
             denoisers[iteration % turns] = denoiser(z, iteration, groupings)
             groupings += 1
-        z = denoisers[iteration % turns](u, level).astype(z.dtype, copy=False)
+        earlier_z, z = z, denoisers[iteration % turns](u, level).astype(z.dtype, copy=False)
         if bounds is not None:
             np.clip(z, *bounds, out=z)
         if support is not None:
             z *= support
         u -= z
-        if iteration >= first_averaged:
+        if left:
+            if iteration > len(earlier_x) == 2:  # the first steps only leave the start
+                drift = _drift(earlier_x[0], x) / level / schedule.settled
+            pace = max(SLOWEST, max(drift, 1) ** -PACE_POWER)
+            earlier_x.append(x.copy())
+            left = left - pace / schedule.fall if left * schedule.fall > pace + ROUNDING else 0.0
+        else:
             total += z
-    return total / schedule.averaged
+            averaged += 1
+        # Momentum for the modes that the samples hardly see. Unblurred, it would feed the noise.
+        push = schedule.momentum * _binomial_blur(z - earlier_z) if iteration and left else 0 * push
+        iteration += 1
+    # Without noise the level is so low that a drift can exceed it and still not show.
+    visible = min(1, level / problem.mean_gradient) if problem.mean_gradient else 0
+    return Solution(total / schedule.averaged, settled=drift * visible < UNSETTLED)
+
+
+def _drift(two_before: Images, image: Images) -> float:
+    """How far an iteration moves the image's structures. The 4-norm lets a few arcs count."""
+    step = _binomial_blur(image - two_before)
+    squares = (step.real**2 + step.imag**2).astype(float)
+    return float(np.mean(squares**2)) ** 0.25 / 2
+
+
+def _binomial_blur(image: Images) -> Images:
+    """By (1, 4, 6, 4, 1) / 16 along y and x."""
+    for axis in (-2, -1):
+        for shift in (1, -1, 1, -1):
+            image = image + np.roll(image, shift, axis)
+    return image / 256
 
 
 def noise_to_detail(problem: Problem, level: float) -> float:
@@ -150,8 +183,8 @@ def noise_to_detail(problem: Problem, level: float) -> float:
     return level * math.sqrt(share) / detail / (1 - FULLNESS * share)
 
 
-def _steps(problem: Problem, strength: float, schedule: Schedule) -> list[list[float]]:
-    """μ and the patches' noise level s at each iteration.
+def _ends(problem: Problem, strength: float, schedule: Schedule) -> NDArray[Any]:
+    """μ and the patches' noise level s, at the first iteration and at the last.
 
     As in message passing, μ is the data's noise against the error that the patches leave. A higher
     one keeps x nearer to z, so that less noise reaches them.
@@ -162,10 +195,7 @@ def _steps(problem: Problem, strength: float, schedule: Schedule) -> list[list[f
     # A blur weakens the data term, and μ must fall with it for the detail to come back.
     fall = problem.sharpness**BLUR_POWER
     first = max(first / math.sqrt(fall), schedule.first_level * problem.mean_gradient)
-    ends = (first_penalty * fall, penalty * fall), (first, last / math.sqrt(fall))
-    first_averaged = schedule.iterations - schedule.averaged
-    left = np.maximum(0, 1 - np.arange(schedule.iterations) / first_averaged)
-    return [(end * (start / end) ** left).tolist() for start, end in ends]
+    return np.array([[first_penalty * fall, first], [penalty * fall, last / math.sqrt(fall)]])
 
 
 def _as_volumes(images: NDArray[Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ from ghsn_cli.model.plan import Plan
 from ghsn_cli.recon.convex import Observer, solve, solve_with_smooth_phase
 from ghsn_cli.recon.problem import Problem, Solution
 from ghsn_cli.recon.refinement import refine
+from ghsn_cli.recon.start import unfolded
 
 FIRST_TOLERANCE = 4e-3  # of the image that is only blurred for its phase
 
@@ -15,11 +16,14 @@ def solve_frame(
     problem: Problem, plan: Plan, start: State | None = None, observer: Observer | None = None
 ) -> Solution:
     """The observer sees the last convex solve. Smooth phase has no use for a `start`."""
+    begin = start or (unfolded(problem) if plan.refine else None)
     if plan.phase == "smooth":
-        first = solve(problem, replace(plan, tolerance=max(plan.tolerance, FIRST_TOLERANCE)))
+        rough = replace(plan, tolerance=max(plan.tolerance, FIRST_TOLERANCE))
+        first = solve(problem, rough, None if start else begin)
         solution = solve_with_smooth_phase(problem, plan, first.image, observer)
     else:
-        solution = solve(problem, plan, start, observer)
+        solution = solve(problem, plan, begin, observer)
     if not plan.refine or problem.mean_gradient == 0:
         return solution
-    return solution._replace(image=refine(problem, solution.image, plan.refine, plan.bounds))
+    refined = refine(problem, solution.image, plan.refine, plan.bounds)
+    return solution._replace(image=refined.image, settled=refined.settled)

@@ -44,7 +44,9 @@ def test_scanner_file(follow):
     )
     assert default == quoted("scanner-file", "reaches")
     assert default > 35 > smoother > zero_filled + 5
-    assert number_after("Refined at strength", printed) == quoted("scanner-file", "`Refined at strength`")
+    assert number_after("Refined at strength", printed) == quoted(
+        "scanner-file", "`Refined at strength`"
+    )
     assert nibabel.load("brain.nii.gz").header.get_zooms() == (1, 1, 5)
 
 

@@ -16,7 +16,7 @@ from ghsn_cli.recon.series.solving import SCHEDULE, refine_series
 from ghsn_cli.recon.start import ROUGH_TOLERANCE, rough_weight, with_weights
 
 MOST_ALONE = 5  # frames that are also solved alone: one for each turn of held-out readouts
-TRIAL_ITERATIONS, TRIAL = 10, replace(SCHEDULE, iterations=6, averaged=2)
+TRIAL_ITERATIONS, TRIAL = 10, replace(SCHEDULE, fall=4, averaged=2, settled=np.inf)
 # Shares of the squared error of frames alone: once they are refined too, and before.
 BETTER, CLEARLY_BETTER = 0.9, 0.8
 # Shares of the weights and of the strength for one image, if others are sampled elsewhere. The
@@ -77,5 +77,5 @@ class JoiningTrial:
             return True
         together = refine_series(training, start, joined_strength(training, error), None, TRIAL)
         strength, short = strength_for(training, error), replace(TRIAL, first_level=1.0)
-        apart = few.each(lambda frame, own: refine(frame, own, strength, None, short), rough)
-        return missing(of_few(together)) < BETTER * missing(apart)
+        apart = few.each(lambda frame, own: refine(frame, own, strength, None, short).image, rough)
+        return missing(of_few(together.image)) < BETTER * missing(apart)

@@ -19,7 +19,7 @@ from ghsn_cli.recon.start import START_TOLERANCE, rough_weight, with_weights
 # Sizes are along time, y and x. The two take turns, which does nearly as well as the better one.
 MOVING = PatchShape((4, 3, 3), stride=(4, 3, 3), margin=(0, 0, 0), reach=(1, 4, 4), members=24)
 STILL = PatchShape((LONGEST, 2, 2), (LONGEST, 2, 2), margin=(0, 0, 0), reach=(0, 3, 3), members=24)
-SCHEDULE = Schedule(iterations=12, regroup_every=4, steps=2, first_level=0.16, kept=0.25)
+SCHEDULE = Schedule(fall=8, averaged=4, regroup_every=4, steps=2, first_level=0.16, kept=0.25)
 TURN = 3  # frames by which a cine's seam moves at each grouping
 
 
@@ -32,7 +32,8 @@ def solve_series(series: Series, plan: Plan, observer: Observer | None = None) -
         solution = Solution(_frames_alone(series, plan, plan.refine))
     if not plan.refine:
         return solution
-    return solution._replace(image=refine_series(series, solution.image, plan.refine, plan.bounds))
+    refined = refine_series(series, solution.image, plan.refine, plan.bounds)
+    return solution._replace(image=refined.image, settled=refined.settled)
 
 
 def _frames_alone(series: Series, plan: Plan, strength: float) -> NDArray[Any]:
@@ -48,15 +49,16 @@ def refine_series(
     strength: float,
     bounds: tuple[float, float] | None = None,
     schedule: Schedule = SCHEDULE,
-) -> NDArray[Any]:
+) -> Solution:
     def denoiser(guide: NDArray[Any], iteration: int, grouping: int) -> Denoiser:
         shape = (MOVING, STILL)[iteration % 2]
         return _across_frames(series, guide, shape, grouping // 2, TURN * grouping * series.wraps)
 
-    image = iterate(series, start, strength, bounds, schedule, denoiser, turns=2)
+    refined = iterate(series, start, strength, bounds, schedule, denoiser, turns=2)
     # The shrinkage flattens peaks in time. With few samples, their residual adds little noise.
     kept = max(schedule.kept, 1 - series.sampled_share)
-    return series.each(lambda frame, own: add_back_residual(frame, own, kept), image)
+    image = series.each(lambda frame, own: add_back_residual(frame, own, kept), refined.image)
+    return refined._replace(image=image)
 
 
 def _across_frames(
