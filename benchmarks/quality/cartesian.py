@@ -9,7 +9,8 @@ import numpy as np
 
 from benchmarks.support import bart, cases
 from benchmarks.support.measuring import table
-from ghsn_cli import reconstruct
+from benchmarks.support.remembered import remembered
+from ghsn_cli import Scores, reconstruct
 from ghsn_cli.recon.plan.search import search_weight
 from ghsn_cli.system.parallel.workers import open_workers
 
@@ -51,8 +52,10 @@ def tuned_bart(kspace, truth):
 def measure(case, with_bart):
     kspace, truth = cases.undersampled(*case)
     run = partial(reconstruct, kspace, axes="coil,y,x")
-    images = [tuned_bart(kspace, truth)] if with_bart else []
-    scores = [cases.scores(each, truth) for each in (*images, run(refine="off").image, run().image)]
+    scores = [cases.scores(each.image, truth) for each in (run(refine="off"), run())]
+    if with_bart:
+        theirs = remembered(lambda: cases.scores(tuned_bart(kspace, truth), truth), kspace)
+        scores.insert(0, Scores(*theirs))
     return [each.psnr for each in scores] + [f"{each.ssim:.3f}" for each in scores]
 
 
@@ -71,9 +74,10 @@ def main():
     parser.add_argument("--without-bart", action="store_true")
     with_bart = not parser.parse_args().without_bart
     with open_workers() as workers:
-        means = show(workers, cases.CASES, with_bart)
-        if with_bart:
-            print(f"ghsn leads BART {bart.version()} by {means[-1] - means[0]:.2f} dB.\n")
+        for chosen in (cases.CASES, cases.UNSEEN, [("brain-4ch-filtered", "points", 6)]):
+            means = show(workers, chosen, with_bart)
+            if with_bart:
+                print(f"ghsn leads BART {bart.version()} by {means[-1] - means[0]:.2f} dB.\n")
         show(workers, FURTHER_CASES, with_bart=False)
 
 

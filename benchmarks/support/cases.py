@@ -17,7 +17,14 @@ FILES = {
     "heart-10ch": ("full/heart-10ch.npy", {"axes": "coil,y,x"}),
     "t2-1ch": ("full/t2-1ch.npy", {"axes": "coil,y,x"}),
     "knee-1ch": ("full/knee-1ch.npy", {"axes": "coil,y,x"}),
+    "brain-4ch-filtered": ("full/brain-4ch-filtered.npy", {"axes": "coil,y,x"}),
 }
+# No constant is fitted on these.
+UNSEEN = [
+    (f"unseen/{name}", *sampling)
+    for name in ("brain-16ch", "t2-1ch", "sagittal-1ch", "pelvis-1ch", "rodent-1ch")
+    for sampling in (("points", 4), ("regular", 3) if name == "brain-16ch" else ("rows", 2.5))
+]
 CASES = [
     ("brain-8ch", "points", 6),
     ("brain-8ch", "regular", 3),
@@ -47,7 +54,7 @@ def to_image(kspace):
 
 def full_scan(name):
     """K-space shaped (coil, y, x), and its root-sum-of-squares image, scaled to a peak of 255."""
-    file, description = FILES[name]
+    file, description = FILES.get(name) or (f"{name}.npy", {"axes": "coil,y,x"})
     kspace = read_scan(data_file(file), **description).kspace
     truth = np.linalg.norm(to_image(kspace), axis=0)
     return (kspace * (255 / truth.max())).astype(np.complex64), truth * (255 / truth.max())

@@ -14,8 +14,9 @@ def tell_outcome(result: "ResultRecord", targets: list[str]) -> None:
 
     plan, weights = result.plan, METHODS[result.method].weights
     joined = f", joined along {plan.joint}" * (plan.joint != "off")
-    if plan.refine:
-        done = f"Refined at strength {plan.refine:.4g}{joined}"
+    if strengths := [each.refine for each in result.plans if each.refine]:
+        ends = dict.fromkeys(f"{end(strengths):.4g}" for end in (min, max))
+        done = f"Refined at strength {' to '.join(ends)}{joined}"
     elif weights:
         ended = "converged in" if result.converged else "ran"
         values = "".join(f", {name} {getattr(plan, name):.4g}" for name in weights)

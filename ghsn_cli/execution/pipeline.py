@@ -41,6 +41,7 @@ class Reconstruction:
         self.frames = self._unread = math.prod(scan.series.values())
         self._windows = len(windows_of(scan, list(scan.frame_indices()), self._joint_axis))
         self._planned: Answer | None = None  # the last `PlanTask`'s
+        self._lead: Plan | None = None
         self._planning = False
         self._tasks = self._all_tasks(scan, shared)
 
@@ -59,7 +60,7 @@ class Reconstruction:
 
     @property
     def has_plan(self) -> bool:
-        return self._planned is not None
+        return self._lead is not None
 
     def next_task(self) -> Task:
         task = next(self._tasks)
@@ -81,7 +82,7 @@ class Reconstruction:
         self.gathered.close()
 
     def _all_tasks(self, scan: Scan, shared: Collection[str]) -> Iterator[Task]:
-        """The middle slice comes first. Unless slices are asked to differ, its plan serves all."""
+        """The middle slice comes first. The others follow it in phase and in joining frames."""
         slices = split_into_slices(scan, shared)
         from_middle = sorted(slices, key=lambda each: each.distance())
         lead = next((each for each in from_middle if each.typical is not None), slices[0])
@@ -96,25 +97,23 @@ class Reconstruction:
                 {}, tuple(scan.series), typical, len(frames.indices) > 1, setup, calibration
             )
             plan: Plan | Request = request
-            if self._planned and self._planned.plan.request == request:
-                plan = self._planned.plan
-            elif self.frames > 1:
+            if self.frames > 1 and (self._lead is None or not is_one_task):
                 own = next(window for window in windows if typical in window.kept)
                 group = frames.read_all(frames.indices if is_one_task else own.indices)
-                yield PlanTask(replace(data, frames=group), own, request)
+                yield PlanTask(replace(data, frames=group), own, request, self._lead)
                 assert self._planned and self._planned.calibration
                 plan, data = (
                     self._planned.plan,
                     replace(data, calibration=self._planned.calibration),
                 )
-                self._planned = self._planned._replace(calibration=None)
-                if plan.joint == "off":
+                self._planned, self._lead = None, self._lead or plan
+                if self._lead.joint == "off":
                     self._joint_axis, windows = None, windows_of(scan, frames.indices, None)
                 is_one_task &= len(windows) <= len(slices)
             extras = self._extras if frames is lead else self._extras - {"pictures"}
             for chosen in [windows] if is_one_task else zip(windows):
                 group = frames.read_all(index for window in chosen for index in window.indices)
-                yield SolveTask(replace(data, frames=group), chosen, plan, extras)
+                yield SolveTask(replace(data, frames=group), chosen, plan, self._lead, extras)
             frames.forget()
 
 

@@ -1,7 +1,7 @@
 """The two kinds of work on a slice, which can be sent to any worker."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -75,10 +75,12 @@ class PlanTask:
     data: SliceData
     window: Window  # holds the typical frame
     request: Request
+    lead: Plan | None
 
     def run(self, progress: Progress = _unwatched) -> Answer:
         calibration = self.data.calibrated()
-        plan = _PreparedWindow(self.data, self.window, calibration).plan(self.request, progress)
+        prepared = _PreparedWindow(self.data, self.window, calibration)
+        plan = prepared.plan(self.request, self.lead, progress)
         return Answer(self.data.typical, plan, {}, calibration)
 
 
@@ -87,13 +89,14 @@ class SolveTask:
     data: SliceData
     windows: Sequence[Window]
     plan: Plan | Request  # with a request, the task plans for itself
-    extras: frozenset[str] = field(default_factory=frozenset)  # "maps", "pictures"
+    lead: Plan | None  # the middle slice's
+    extras: frozenset[str]  # "maps", "pictures"
 
     def run(self, progress: Progress = _unwatched) -> Answer:
         plan, calibration, solved = self.plan, self.data.calibrated(), dict[FrameIndex, Solved]()
         for window in sorted(self.windows, key=lambda each: self.data.typical not in each.kept):
             prepared = _PreparedWindow(self.data, window, calibration)
-            plan = plan if isinstance(plan, Plan) else prepared.plan(plan, progress)
+            plan = plan if isinstance(plan, Plan) else prepared.plan(plan, self.lead, progress)
             solved.update(prepared.solve(plan, self.extras, progress))
         assert isinstance(plan, Plan)
         return Answer(self.data.typical, plan, solved)
@@ -125,12 +128,12 @@ class _PreparedWindow:
         if window.axis and len(self._measured) > 1:
             self._series = Series.of(list(self._measured.values()), window.wraps)
 
-    def plan(self, request: Request, progress: Progress) -> Plan:
+    def plan(self, request: Request, lead: Plan | None, progress: Progress) -> Plan:
         data, scale, series = self._data, self._scale, self._series
         typical = self._frames.get(data.typical) or next(iter(self._frames.values()))
         gaps = series is not None and any(lacks_centre(data.frames[at]) for at in self._measured)
         noise, axis = scale.level_in(data.setup.noise_level), self._window.axis or "off"
-        facts = Facts(typical.problem, noise, series, axis, gaps)
+        facts = Facts(typical.problem, noise, series, axis, gaps, lead and scale.plan_in(lead))
         return make_plan(request, data.setup, facts, scale, partial(progress, "weights"))
 
     def solve(

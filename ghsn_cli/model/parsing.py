@@ -183,7 +183,7 @@ SETTING_PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "alpha_f": _per_slice(parse_weight),
     "alpha_s": _per_slice(parse_weight),
     "iterations": parse_count,
-    "tolerance": parse_non_negative,
+    "tolerance": _per_slice(parse_non_negative),
     "beta": parse_positive,
     "stencil": parse_stencil,
     "real": parse_switch,

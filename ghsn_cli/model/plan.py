@@ -23,6 +23,7 @@ class Plan:
     bounds: Bounds | None = None
     tolerance: float = DEFAULT_TOLERANCE
     noise_level: float | None = None  # σ, as stated or measured
+    detail: float | None = None  # the mean gradient magnitude, to compare slices by
     request: Request = field(default_factory=Request)  # for the options that leave no choice
 
     @property
@@ -42,4 +43,5 @@ def config_of(plans: Sequence[Plan]) -> dict[str, Any]:
     """Of a scan's slices, with a list for a value that differs between them."""
     configs = [plan.to_config() for plan in plans]
     lists = {key: [each.get(key) for each in configs] for key in SLICE_KEYS}
-    return configs[0] | {key: values for key, values in lists.items() if len(set(values)) > 1}
+    shared = max(configs, key=lambda each: (each["joint"] != "off", each["phase"] == "smooth"))
+    return shared | {key: values for key, values in lists.items() if len(set(values)) > 1}

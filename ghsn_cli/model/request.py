@@ -11,8 +11,8 @@ from ghsn_cli.model.parsing import SETTING_PARSERS, Bounds
 
 DEFAULT_METHOD, DEFAULT_TOLERANCE = "ghs-1", 3e-4
 COST_KEYS = ("method", "alpha_f", "alpha_s", "joint_weight", "beta")
-# In the data's units. For a whole scan, each may be a tuple with a value for every slice.
-SLICE_KEYS = ("alpha_f", "alpha_s", "joint_weight", "refine")
+# For a whole scan, each may be a tuple with a value for every slice.
+SLICE_KEYS = ("alpha_f", "alpha_s", "joint_weight", "refine", "tolerance")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ghsn_cli.core.admm.split import Split
 from ghsn_cli.model.shapes import Images, Mask, Samples
 from ghsn_cli.operators.sampling import Sampling
 
-POWER_STEPS, POWER_MARGIN = 12, 1.1
+LANCZOS_STEPS, MARGIN = 12, 1.08
 
 
 class LinearOperator(ABC):
@@ -60,8 +60,20 @@ class LinearOperator(ABC):
 
     @cached_property
     def max_eigenvalue(self) -> float:
-        """A bound on the eigenvalues of AᴴW A, by power iteration."""
-        image = np.random.default_rng(0).standard_normal((1, *self.matrix), np.float32)
-        for _ in range(POWER_STEPS):
-            image = self.normal(image / np.linalg.norm(image))
-        return POWER_MARGIN * float(np.linalg.norm(image))
+        """A bound on the eigenvalues of AᴴW A. ADMM diverges on one that is too low.
+
+        Lanczos' iteration finds a few large ones above a crowd, which power iteration misses.
+        """
+        vector: Images = np.random.default_rng(0).standard_normal((1, *self.matrix), np.float32)
+        vector, earlier = vector / float(np.linalg.norm(vector)), 0 * vector
+        diagonal, beside = [], [0.0]
+        for _ in range(LANCZOS_STEPS):
+            product = self.normal(vector)
+            diagonal.append(float(np.vdot(vector, product).real))
+            product -= diagonal[-1] * vector + beside[-1] * earlier
+            beside.append(float(np.linalg.norm(product)))
+            if beside[-1] <= 1e-4 * max(diagonal):
+                break
+            earlier, vector = vector, product / beside[-1]
+        tridiagonal = np.diag(diagonal) + np.diag(beside[1:-1], -1)
+        return MARGIN * float(np.linalg.eigvalsh(tridiagonal)[-1])

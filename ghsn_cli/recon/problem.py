@@ -11,6 +11,7 @@ from ghsn_cli.core.admm.fits import NormalFit, SplitFit
 from ghsn_cli.core.admm.loop import Record, State
 from ghsn_cli.core.admm.penalties import mean_gradient
 from ghsn_cli.core.admm.split import Split
+from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.shapes import Images, Samples
 from ghsn_cli.operators.blur import Blur
@@ -18,6 +19,7 @@ from ghsn_cli.operators.linear import LinearOperator
 
 # Off the grid more of k-space is left to the regulariser, so a lighter penalty converges sooner.
 NON_CARTESIAN_PENALTY = 0.4
+TIKHONOV, UNFOLDING_STEPS, UNFOLDING_TOLERANCE = 2e-3, 40, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,25 @@ class Problem:
     def first_guess(self) -> Images:
         blur = self.blur
         return self.zero_filled if blur is None else self.constrained(blur.extended(self.samples))
+
+    @cached_property
+    def unfolded(self) -> Images:
+        """The least-squares image, with a slight pull towards the zero-filled one: CG-SENSE.
+
+        Patches take the aliasing of regular sampling for anatomy, so the coils must remove it first.
+        """
+        image = self.first_guess.copy()
+        if len(self.samples) == 1:
+            return image
+
+        def normal(values: Images) -> Images:
+            product = self.normal(values)
+            product += TIKHONOV * values
+            return product
+
+        residual = self.zero_filled - self.normal(image)
+        conjugate_gradients(normal, image, residual, UNFOLDING_STEPS, UNFOLDING_TOLERANCE)
+        return image
 
     @property
     def blur(self) -> Blur | None:

@@ -35,12 +35,16 @@ RELAXATION = 1.8
 STEP_TOLERANCE = 0.1  # of conjugate gradients
 # The level falls at its fastest pace times drift^−PACE_POWER, where a drift of 1 is `settled`.
 PACE_POWER, SLOWEST, ROUNDING = 3, 1 / 8, 0.2
-UNSETTLED = 2.0  # a fall that ends at this drift has run out of iterations
+# After the first few iterations, the drift is taken to fall no faster: a slow scan stays slow.
+MEMORY, TRANSIENT = 0.95, 5
+HARD = 1.5  # above this drift the scan is ill-conditioned, and gets twice the steps
+UNSETTLED = 2.5  # a fall that ends at this drift has run out of iterations
 PENALTY_LIMITS, FULLNESS = (0.08, 2.5), 0.9
 # At this μ, s is the strength. Equally good pairs lie along  s ∝ μ^−RIDGE.
 USUAL_PENALTY, RIDGE = 0.4, 0.85
 BLUR_POWER = 0.7  # set on the samples abdomen and brain-axial
 NOISELESS = 1e-2  # of the mean residual energy: below it lies a masked region, or padding
+LEAST_KEPT = 0.35  # of `Schedule.kept`
 RESIDUAL_BLUR = 3.0  # pixels
 
 # Takes an image and its noise level.
@@ -55,8 +59,8 @@ class Schedule:
     averaged: int = 3  # those that follow, each with new groups
     regroup_every: int = 5  # before those
     steps: int = 3  # of conjugate gradients, at most, an iteration
-    momentum: float = 0.5  # times RELAXATION, it must stay below 1
-    settled: float = 0.11  # at a larger drift, as a share of the level, the level falls more slowly
+    momentum: float = 0.52  # times RELAXATION, it must stay below 1
+    settled: float = 0.09  # at a larger drift, as a share of the level, the level falls more slowly
     penalty: float = 1.5  # the final μ, in multiples of ν
     first_penalty: float = 0.12  # at most; a low μ clears aliasing sooner
     # The patches' noise level falls from this many times the mean gradient magnitude, or more.
@@ -64,6 +68,8 @@ class Schedule:
     kept: float = 0.4  # of the residual, which holds faint detail as well as noise
 
 
+SCHEDULE = Schedule()
+ONE_COIL_FALL = 1.5  # times as long, since the patches alone must fill in k-space
 DEBLURRING = Schedule(fall=16, averaged=4, steps=6, first_level=1.0)  # it is worse conditioned
 
 
@@ -73,6 +79,14 @@ def patch_shape(problem: Problem) -> PatchShape:
     return THICK_SLICES if problem.spacing[0] > THICK else VOLUME
 
 
+def schedule_for(problem: Problem) -> Schedule:
+    if problem.sharpness < 1:
+        return DEBLURRING
+    if len(problem.samples) == 1 and problem.sampled_share < 1:
+        return replace(SCHEDULE, fall=int(ONE_COIL_FALL * SCHEDULE.fall), averaged=4)
+    return SCHEDULE
+
+
 def refine(
     problem: Problem,
     start: Images,
@@ -80,10 +94,11 @@ def refine(
     bounds: Bounds | None = None,
     schedule: Schedule | None = None,
 ) -> Solution:
-    schedule = schedule or (DEBLURRING if problem.sharpness < 1 else Schedule())
+    schedule = schedule or schedule_for(problem)
     refined = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
-    # Of a real image, little but noise is left where few samples are missing.
-    kept = schedule.kept * (1 - problem.sampled_share) if problem.real else schedule.kept
+    # The residual is mostly noise in a noisy scan, and in a real image with few samples missing.
+    kept = max(LEAST_KEPT, 1 / (1 + noise_to_detail(problem, strength) ** 2)) * schedule.kept
+    kept *= 1 - problem.sampled_share if problem.real else 1
     return refined._replace(image=add_back_residual(problem, refined.image, kept))
 
 
@@ -130,7 +145,8 @@ def iterate(
         u *= before / penalty
         aim = z - u + push
         residual += penalty * (aim - x)
-        conjugate_gradients(normal, x, residual, schedule.steps, STEP_TOLERANCE)
+        steps = schedule.steps * (2 if drift > HARD else 1)
+        conjugate_gradients(normal, x, residual, steps, STEP_TOLERANCE)
         residual -= penalty * (aim - x)  # which leaves AᴴW (y − A x)
         u += RELAXATION * x + (1 - RELAXATION) * z
         if not left or iteration % schedule.regroup_every < turns:
@@ -144,7 +160,8 @@ def iterate(
         u -= z
         if left:
             if iteration > len(earlier_x) == 2:  # the first steps only leave the start
-                drift = _drift(earlier_x[0], x) / level / schedule.settled
+                remembered = MEMORY * drift if iteration > TRANSIENT else 0
+                drift = max(_drift(earlier_x[0], x) / level / schedule.settled, remembered)
             pace = max(SLOWEST, max(drift, 1) ** -PACE_POWER)
             earlier_x.append(x.copy())
             left = left - pace / schedule.fall if left * schedule.fall > pace + ROUNDING else 0.0

@@ -59,6 +59,6 @@ class Scale:
 
     def _levels(self, plan: Plan) -> list[tuple[str, Any, float]]:
         units = dict.fromkeys(("alpha_f", "alpha_s", "joint_weight"), self.unit * self.map_scale)
-        units |= dict.fromkeys(("refine", "noise_level"), self.unit)
+        units |= dict.fromkeys(("refine", "noise_level", "detail"), self.unit)
         values = vars(plan)
         return [(key, values[key], unit) for key, unit in units.items() if values[key] is not None]

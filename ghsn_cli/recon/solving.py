@@ -7,7 +7,6 @@ from ghsn_cli.model.plan import Plan
 from ghsn_cli.recon.convex import Observer, solve, solve_with_smooth_phase
 from ghsn_cli.recon.problem import Problem, Solution
 from ghsn_cli.recon.refinement import refine
-from ghsn_cli.recon.start import unfolded
 
 FIRST_TOLERANCE = 4e-3  # of the image that is only blurred for its phase
 
@@ -16,7 +15,7 @@ def solve_frame(
     problem: Problem, plan: Plan, start: State | None = None, observer: Observer | None = None
 ) -> Solution:
     """The observer sees the last convex solve. Smooth phase has no use for a `start`."""
-    begin = start or (unfolded(problem) if plan.refine else None)
+    begin = start or (problem.unfolded if plan.refine else None)
     if plan.phase == "smooth":
         rough = replace(plan, tolerance=max(plan.tolerance, FIRST_TOLERANCE))
         first = solve(problem, rough, None if start else begin)

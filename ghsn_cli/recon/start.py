@@ -1,37 +1,15 @@
-"""Rough images, which start a refinement or are judged on held-out samples."""
+"""Rough convex solves, which start a refinement or are judged on held-out samples."""
 
 from dataclasses import replace
 from typing import Any
 
-from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.core.methods import METHODS
 from ghsn_cli.model.plan import Plan
-from ghsn_cli.model.shapes import Images
 from ghsn_cli.recon.problem import Problem
 
 RATIO = 3.0  # α_f / α_s. At its best weights, any ratio from 2 upwards scores alike
 NOISE_SHARE, DETAIL_SHARE = 0.12, 6e-3  # α_s is at least these shares of σ and of G
 ROUGH_TOLERANCE, START_TOLERANCE = 1e-2, 5e-2
-TIKHONOV, UNFOLDING_STEPS, UNFOLDING_TOLERANCE = 2e-3, 40, 0.02
-
-
-def unfolded(problem: Problem) -> Images:
-    """The least-squares image, with a slight pull towards the zero-filled one: CG-SENSE.
-
-    Patches take the aliasing of regular sampling for anatomy, so the coils must remove it first.
-    """
-    image = problem.first_guess.copy()
-    if len(problem.samples) == 1:
-        return image
-
-    def normal(values: Images) -> Images:
-        product = problem.normal(values)
-        product += TIKHONOV * values
-        return product
-
-    residual = problem.zero_filled - problem.normal(image)
-    conjugate_gradients(normal, image, residual, UNFOLDING_STEPS, UNFOLDING_TOLERANCE)
-    return image
 
 
 def rough_weight(problem: Problem, noise: float) -> float:

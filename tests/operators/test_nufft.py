@@ -9,7 +9,7 @@ import pytest
 from support.conic import assert_optimal, fourier_matrix
 from support.phantoms import coil_maps, phantom, random_values, relative_error
 
-from ghsn_cli import InputError, reconstruct
+from ghsn_cli import InputError, reconstruct, simulate
 from ghsn_cli.calibration.gradient_delays import delayed, estimate_delays
 from ghsn_cli.model.scan import Frame, Trajectory
 from ghsn_cli.operators.encoding import Encoding
@@ -150,3 +150,18 @@ def test_more_threads_than_cores_print_nothing(monkeypatch, capfd):
     monkeypatch.setattr("ghsn_cli.operators.nufft.threads_for", lambda _: os.cpu_count() + 1)
     Nufft(np.zeros((4, 2)), (8, 8)).forward(np.ones((1, 8, 8)))
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("size", "count"), [(96, 24), (64, 9), (48, 80)])
+def test_the_bound_lies_just_above_the_largest_eigenvalue(size, count):
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    points = simulate(np.ones((size, size)), sampling="radial", shots=count).trajectory.points
+    transform, pixels = Nufft(points.reshape(-1, 2), (size, size)), size**2
+    normal = LinearOperator(
+        (pixels, pixels),
+        lambda v: transform.normal(v.reshape(1, size, size)).ravel(),
+        dtype=complex,
+    )
+    (largest,) = eigsh(normal, 1, tol=1e-3, return_eigenvectors=False)
+    assert largest < transform.max_eigenvalue < 1.1 * largest

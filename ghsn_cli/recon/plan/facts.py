@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ghsn_cli.model.plan import Plan
 from ghsn_cli.recon.noise import noise_level
 from ghsn_cli.recon.plan.validation import HoldOut, Validation, choose_validation
 from ghsn_cli.recon.problem import Problem
+from ghsn_cli.recon.residual import Residual
 from ghsn_cli.recon.series.problem import Series
 
 ONE_SIDED, FEWEST_UNPAIRED = 0.12, 5  # random sampling leaves a few outer lines with no mirror
@@ -23,6 +25,7 @@ class Facts:
     series: Series | None = None  # the frames that may be joined, with the typical one among them
     axis: str = "off"  # along which they run
     lacks_centre: bool = False  # some of those frames skip the centre of k-space
+    lead: Plan | None = None  # of the scan's middle slice, which makes the choices that all share
 
     @cached_property
     def noise(self) -> float:
@@ -33,6 +36,11 @@ class Facts:
     def complex_noise(self) -> float:
         """A real picture's noise counts as complex noise with as strong a real part."""
         return self.noise * math.sqrt(2) if self.problem.real and self.problem.blur else self.noise
+
+    @cached_property
+    def residual_level(self) -> float:
+        """Of the least-squares image: noise, whatever its spectrum, and what the maps miss."""
+        return Residual.of(self.problem, self.problem.unfolded).level
 
     @cached_property
     def validation(self) -> Validation | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.diagnostics import note, warn
@@ -14,6 +15,7 @@ from ghsn_cli.recon.start import START_TOLERANCE, rough_weight, with_weights
 
 ONE_SIDED_TOLERANCE = 2e-3  # the patches fill the missing side of k-space only slowly
 SMALLEST_REFINED = 16  # pixels; a smaller image has too few patches to compare
+ALIKE = 1.3  # slices whose detail differs less than this share one search for weights
 
 Progress = Callable[[int, int], None]
 
@@ -36,7 +38,9 @@ def make_plan(
     )
     if not method.weights:
         return given
-    draft = replace(scale.plan_in(given), noise_level=facts.noise)
+    draft = replace(
+        scale.plan_in(given), noise_level=facts.noise, detail=facts.problem.mean_gradient
+    )
     plan = _joined(draft, facts) or _refined(draft, facts) or _convex(draft, facts, progress)
     kept = {key: getattr(given, key) for key in SLICE_KEYS if getattr(given, key) is not None}
     levels = {key: kept.get(key, value) for key, value in scale.levels_out(plan).items()}
@@ -49,7 +53,7 @@ def _joined(draft: Plan, facts: Facts) -> Plan | None:
     if series is None:
         return None
     trial = joining.JoiningTrial(facts, series, draft)
-    if request.joining == "auto":
+    if request.joining == "auto" and facts.lead is None:
         if not facts.lacks_centre and not trial.beats_frames_alone():
             return None
         gaps, better = "some lack the centre of k-space", "that predicts held-out samples better"
@@ -83,7 +87,8 @@ def _refined(draft: Plan, facts: Facts) -> Plan | None:
         plan = replace(plan, tolerance=ONE_SIDED_TOLERANCE if is_smooth else START_TOLERANCE)
     if request.refinement != "auto":
         return plan
-    _warn_if_unvalidated(facts)
+    if len(problem.samples) == 1:
+        _warn_if_unvalidated(facts)
     error = strength.error_level(facts, plan)
     return replace(plan, refine=strength.strength_for(problem, error)) if error else None
 
@@ -97,6 +102,8 @@ def _convex(draft: Plan, facts: Facts, progress: Progress | None) -> Plan:
         plan = replace(plan, phase="smooth")
     if not request.missing_weights:
         return plan
+    if facts.lead and (borrowed := _like_lead(plan, facts.lead, facts)):
+        return borrowed
     _warn_if_unvalidated(facts)
     if facts.validation is None:
         return with_weights(plan, guess)
@@ -107,12 +114,25 @@ def _convex(draft: Plan, facts: Facts, progress: Progress | None) -> Plan:
     return with_weights(plan, weight)
 
 
+def _like_lead(draft: Plan, lead: Plan, facts: Facts) -> Plan | None:
+    """With the middle slice's weights, scaled, if this one's detail is alike against its noise."""
+    detail, noise = lead.detail or 0, lead.noise_level or 0
+    ours, theirs = facts.problem.mean_gradient * noise, detail * facts.noise
+    if not detail or max(ours, theirs) > ALIKE * min(ours, theirs):
+        return None
+    factor = facts.noise / noise if noise else facts.problem.mean_gradient / detail
+    scaled: Any = {name: factor * getattr(lead, name) for name in draft.request.missing_weights}
+    return replace(draft, **scaled)
+
+
 def _has_open_phase(draft: Plan) -> bool:
     return draft.request.phase == "auto" and not draft.real
 
 
 def _fills_one_side(draft: Plan, facts: Facts, weight: float) -> bool:
     """Smooth phase is judged at a weight of its own, so the answer is the same for any given."""
+    if facts.lead is not None:
+        return facts.lead.phase == "smooth"
     if not (_has_open_phase(draft) and facts.is_one_sided):
         return False
     neutral = replace(draft, alpha_f=None, alpha_s=None)

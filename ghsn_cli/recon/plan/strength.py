@@ -1,11 +1,12 @@
 """The strength of the refinement, from the measurements alone.
 
-The patches must remove the error that is left in the image. Part of it is the noise, and the rest
-is aliasing, which shows in how well a rough image predicts samples that it has not seen. No patch
-is involved in that, so none is matched on the held-out samples.
+The patches must remove the error that is left in the image: noise, and aliasing. Several coils
+measure each point more than once, so the least-squares image's residual shows that error. One coil
+leaves no residual, and there it shows in how well a rough image predicts held-out samples.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,37 +16,56 @@ from ghsn_cli.recon.plan.facts import Facts
 from ghsn_cli.recon.plan.validation import HoldOut
 from ghsn_cli.recon.problem import Problem
 from ghsn_cli.recon.refinement import noise_to_detail
-from ghsn_cli.recon.residual import Residual
 from ghsn_cli.recon.start import ROUGH_TOLERANCE, as_trial
 
-# strength = error · min(BASE + SLOPE · ν, MOST), where ν is the error over the image's detail.
-# `benchmarks/fitting/refinement_strength.py` fits the first two.
-BASE, SLOPE, MOST = 0.45, 0.9, 2.3
-# Of the noise in a complex image, only the part in phase with the signal shows in its magnitude.
-COMPLEX_SLOPE = 0.25  # so the factor is then also at most 1 + COMPLEX_SLOPE · ν
-SHOT_SHARE = 0.8  # a held-out spoke lies in a wider gap than any unsampled point does
-LEAST_NOISE = 0.2  # of the held-out error: aliasing is left even where there is no noise
+
+class Rule(NamedTuple):
+    """strength = e · min(base + by_noise · ν + by_share · f, most), for the error level e.
+
+    ν is e over the image's detail, and f the sampled share of k-space.
+    `benchmarks/fitting/refinement_strength.py` fits the first three.
+    """
+
+    base: float = 0.38
+    by_noise: float = 0.6
+    by_share: float = 1.0
+    most: float = 1.6
+    # Of a complex image's error, only the part in phase with the signal shows in its magnitude.
+    times_if_real: float = 1.12
+    most_if_real: float = 2.1
+
+    def factor(self, nu: float, share: float, real: bool) -> float:
+        linear = self.base + self.by_noise * nu + self.by_share * share
+        return (
+            min(self.times_if_real * linear, self.most_if_real) if real else min(linear, self.most)
+        )
+
+
+RULE = Rule()
+RESIDUAL_SHARE = 0.86  # of the error: the image absorbs the rest
+LEAST_ALIASING = 0.05  # of the image's detail, times the share of k-space that is missing
+HELD_OUT_SHARE = 0.88  # the training samples are sparser than the scan's
+SHOT_SHARE = 0.7  # and a held-out spoke lies in a wider gap than any unsampled point does
+LEAST_NOISE = 0.06  # of the held-out error: aliasing is left even where there is no noise
 
 
 def error_level(facts: Facts, plan: Plan) -> float:
-    """The geometric mean of σ and the typical held-out error."""
-    noise, validation = facts.complex_noise, facts.validation
-    if not isinstance(validation, HoldOut):
+    """On one sample of one coil."""
+    noise, problem = facts.complex_noise, facts.problem
+    if len(problem.samples) > 1:
+        aliasing = LEAST_ALIASING * problem.mean_gradient * (1 - problem.sampled_share)
+        return max(noise, facts.residual_level / RESIDUAL_SHARE, aliasing)
+    if not isinstance(validation := facts.validation, HoldOut):
         return noise
     image = solve(validation.training, as_trial(plan, ROUGH_TOLERANCE)).image
-    if len(facts.problem.samples) > 1:  # what the maps cannot express acts as noise does
-        noise = max(noise, Residual.of(validation.training, image).level)
-    error = error_between(noise, validation.typical_error(image))
+    error = HELD_OUT_SHARE * error_between(noise, validation.typical_error(image))
     return error * SHOT_SHARE if facts.has_shots else error
 
 
 def error_between(noise: float, held_out: float) -> float:
+    """Their geometric mean."""
     return math.sqrt(float(np.clip(noise, LEAST_NOISE * held_out, held_out)) * held_out)
 
 
 def strength_for(problem: Problem, error: float) -> float:
-    return error * strength_factor(noise_to_detail(problem, error), problem.real)
-
-
-def strength_factor(nu: float, real: bool, base: float = BASE, slope: float = SLOPE) -> float:
-    return min(base + slope * nu, MOST, MOST if real else 1 + COMPLEX_SLOPE * nu)
+    return error * RULE.factor(noise_to_detail(problem, error), problem.sampled_share, problem.real)

@@ -15,6 +15,7 @@ from ghsn_cli.recon.problem import Problem
 
 KEPT_RADIUS = 0.03  # in cycles per pixel; the image's outline cannot be guessed without it
 POINTS_IN_A_DRAW, READOUTS_IN_A_DRAW = 10, 5  # one of which is held out
+RADIUS_DIGITS = 5  # spokes of one length must tie, whatever rounding their units left
 FEW_READOUTS = 1000
 NEARLY_FULL = 0.9
 ADDED_NOISE = 0.3  # as a share of σ
@@ -100,7 +101,7 @@ def _held_out(pattern: Pattern, turn: int = 0) -> NDArray[np.bool_]:
     """One readout from each run of a few, in order of radius, so that every ring has its share."""
     readouts, first = np.unique(pattern.readout, return_index=True)
     generator = np.random.default_rng(0)
-    radius = pattern.radius[first]
+    radius = pattern.radius[first].round(RADIUS_DIGITS)
     order = np.lexsort((generator.random(len(readouts)), radius))
     order = order[radius[order] > KEPT_RADIUS]
     run = READOUTS_IN_A_DRAW if len(order) < FEW_READOUTS else POINTS_IN_A_DRAW
