@@ -2,7 +2,7 @@
 
 import math
 from enum import IntEnum
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ghsn_cli.core import kernels
+from ghsn_cli.core.fft_plans import digit_reversed, on_fast_grid, pruned, radices_of
 from ghsn_cli.core.pixelwise import coil_groups, collect, expand
 from ghsn_cli.system.threads import in_shares, threads_for
 
-LANES, MOST_RADIX = 8, 61  # as in c/vectors
+LANES = 8  # as in c/vectors
 SPECTRA_AT_ONCE = 1 << 20  # values: they then stay in the last cache
 
 
@@ -69,10 +70,12 @@ class NormalOperator:
 
     @cached_property
     def _compiled(self) -> "_Stages | None":
-        largest = max((max(_radices(self._weights.shape[axis])) for axis in self._axes), default=0)
-        if len(self._matrix) > 3 or not 0 < largest <= MOST_RADIX:
+        if len(self._matrix) > 3 or not self._axes:
             return None
-        return _Stages(self._weights, self._matrix, self._maps)
+        weights = self._weights
+        for axis in self._axes:
+            weights = on_fast_grid(weights, axis, self._matrix[axis])
+        return _Stages(weights, self._matrix, self._maps)
 
 
 class _Stages:
@@ -82,21 +85,34 @@ class _Stages:
         self, weights: NDArray[Any], matrix: tuple[int, ...], maps: NDArray[Any] | None
     ) -> None:
         lead = (1,) * (3 - len(matrix))
-        space, weights = lead + matrix, weights.reshape(lead + weights.shape)
+        space = lead + matrix
+        weights = weights.reshape(lead + weights.shape).astype(np.float32, copy=False)
         order = sorted(range(3), key=lambda axis: (weights.shape[axis] == 1, space[axis] > 1))
         if space[order[2]] == 1 < weights.shape[order[1]]:  # the lanes need an axis to fill them
             order = [order[0], order[2], order[1]]
+        if weights.shape[order[2]] == 1 < weights.shape[order[1]]:
+            # A line of constant weights needs no transform across the rows, so have most of those.
+            order[:2] = sorted(order[:2], key=lambda axis: (np.ptp(weights, axis) == 0).mean())
         self._size = tuple(space[axis] for axis in order)
         self._strides = _strides(space, tuple(order))
         self._maps = _packed_maps(maps, space, tuple(order))
         weights = weights.transpose(order)
         self._grid = tuple(map(max, weights.shape, self._size))
-        self._radices = tuple(bytes(_radices(length)) for length in weights.shape)
         turns = np.concatenate([np.arange(length) / length for length in self._grid])
         self._roots = np.exp(-2j * np.pi * turns).astype(np.complex64).view(np.float32)
-        weights = weights[np.ix_(*(_digit_reversed(length) for length in weights.shape))]
-        weights = weights.astype(np.float32) / np.float32(weights.size)
-        _, rows, lanes = map(bool, self._radices)
+        _, rows, lanes = (length > 1 for length in weights.shape)
+        radices = [radices_of(length) for length in weights.shape]
+        if lanes:  # each lane has its own weights, so no block is pruned
+            weights = weights[np.ix_(*map(digit_reversed, radices))]
+            weights /= np.float32(weights.size)
+            self._depths = np.full(len(weights), len(radices[0]), np.int32)
+        else:
+            radices[0], self._depths, weights = pruned(weights.reshape(1, len(weights), -1))
+            weights = weights[0]
+            if rows:
+                radices[1], depths, weights = pruned(weights[..., None])
+                self._depths = np.append(self._depths, depths)
+        self._radices = tuple(map(bytes, radices))
         self._middle = [Stage.ROWS_BOTH] if rows else []
         if lanes:
             both = [Stage.LANES_BOTH]
@@ -111,14 +127,17 @@ class _Stages:
         pitch = tiles * LANES + 1  # an odd one spreads the lines over the cache
         strips = 1 if self._middle == [Stage.ROWS_BOTH] else all_strips
         values = rows * strips * length * LANES
-        stages, at_once, spectra = [Stage.WHOLE], maps.coils, None
+        stages, at_once, spectra, held = [Stage.WHOLE], maps.coils, None, None
         if self._middle:
             stages = [Stage.EXPAND, *self._middle, Stage.COLLECT]
             at_once = min(maps.coils, max(1, SPECTRA_AT_ONCE // values))
             spectra = _aligned((at_once, rows, strips, pitch, 2, LANES))
+        if at_once < maps.coils:  # the image's own lines are strided, and slow to visit again
+            held = _aligned((self._size[1], strips, 2, maps.sets, self._size[0], 2, LANES))
         arrays = image.view(np.float32), product.view(np.float32), maps.values, maps.seen
         sizes = self._size, self._strides, self._grid, self._radices, (maps.sets, maps.coils, pitch)
-        run = partial(kernels.vectors.normal, *arrays, self._weights, self._roots, *sizes)
+        tables = self._weights, self._depths, self._roots
+        run = partial(kernels.vectors.normal, *arrays, *tables, *sizes, held)
         for strip in range(0, all_strips, strips):
             if not maps.seen[:, strip : strip + strips].any():
                 continue
@@ -178,16 +197,3 @@ def _aligned(shape: tuple[int, ...]) -> NDArray[np.float32]:
     memory = np.empty(math.prod(shape) + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start - 16].reshape(shape)
-
-
-@cache
-def _radices(length: int) -> tuple[int, ...]:
-    if length == 1:
-        return ()
-    radix = 4 if length % 4 == 0 else next(n for n in range(2, length + 1) if length % n == 0)
-    return radix, *_radices(length // radix)
-
-
-def _digit_reversed(length: int) -> NDArray[np.intp]:
-    """The frequency that decimation leaves at each place."""
-    return np.arange(length).reshape(_radices(length)[::-1]).T.ravel()

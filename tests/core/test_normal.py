@@ -8,6 +8,7 @@ import pytest
 from support.kernels import each_instruction_set, numpy_only  # noqa: F401
 
 from ghsn_cli.core import kernels, normal
+from ghsn_cli.core.fft_plans import pruned
 from ghsn_cli.core.normal import NormalOperator
 from ghsn_cli.system import threads
 
@@ -19,7 +20,11 @@ CASES = [
     ((61, 2), (61, 2)),
     ((154, 9), (154, 1)),
     ((11, 110), (1, 110)),
-    ((67, 6), (67, 6)),  # too large a prime
+    ((67, 6), (67, 6)),  # too large a prime, so it is padded
+    ((5, 134), (1, 134)),
+    ((71, 67, 3), (71, 67, 1)),
+    ((40, 3), (83, 1)),
+    ((1, 9), (67, 1)),
     ((5, 6), (1, 1)),
     ((1, 45), (1, 45)),
     ((9, 13), (18, 27)),
@@ -62,12 +67,41 @@ def test_it_is_the_direct_sum(matrix, grid, sets):
     weights = np.broadcast_to(weights, np.maximum(grid, matrix))
     with mock.patch.object(kernels.vectors, "normal", wraps=kernels.vectors.normal) as kernel:
         found = NormalOperator(weights, matrix, maps)(image)
-    assert kernel.called == (1 < max(grid) != 67)
+    assert kernel.called == (max(grid) > 1)
     with numpy_only():
         twin = NormalOperator(weights, matrix, maps)(image)
     for each in (found, twin):
         assert each.dtype == np.complex64
         np.testing.assert_allclose(each, expected, atol=3e-6 * np.abs(expected).max())
+
+
+def lattice(matrix, steps, shift, offset, cut):
+    """Along the first two axes, with a full centre and without the first `cut` lines."""
+    y, z = np.ogrid[: matrix[0], : matrix[1]]
+    mask = ((y + offset) % steps[0] == 0) & ((z + shift * (y // steps[0])) % steps[1] == 0)
+    mask |= (abs(y - matrix[0] // 2) < 2) & ((abs(z - matrix[1] // 2) < 2) | (steps[1] == 1))
+    mask[:cut] = False
+    return np.fft.ifftshift(np.broadcast_to(mask[..., None], matrix))
+
+
+@pytest.mark.parametrize(("offset", "cut"), [(0, 0), (1, 0), (2, 9)])
+@pytest.mark.parametrize("matrix", [(48, 24, 3), (60, 16, 9), (45, 21, 2), (67, 12, 2)])
+@pytest.mark.parametrize(
+    ("steps", "shift"),
+    [*(((r, 1), 0) for r in range(2, 7)), ((1, 2), 0), ((2, 2), 0), ((2, 2), 1), ((1, 3), 1)],
+)
+def test_regular_sampling_is_the_direct_sum(matrix, steps, shift, offset, cut):
+    mask = lattice(matrix, steps, shift, offset, cut)
+    maps, image = drawn((2, 3, *matrix), 0), drawn((2, *matrix), 1)
+    expected = direct(mask, maps, image)
+    found = NormalOperator(mask, matrix, maps)(image)
+    np.testing.assert_allclose(found, expected, atol=3e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("step", [3, 4, 5])
+def test_regular_lines_take_one_pass(step):
+    weights = (np.arange(240) % step == 1).astype(np.float32)
+    assert (pruned(weights[None, :, None]).depths == 1).all()
 
 
 @pytest.mark.parametrize("grid", [(12, 1, 1), (12, 10, 1), (12, 10, 20)])
@@ -81,3 +115,6 @@ def test_threads_and_blocks_of_coils_change_nothing(grid, monkeypatch):
         np.testing.assert_array_equal(operator(image), alone)
     monkeypatch.setattr(normal, "SPECTRA_AT_ONCE", 2000)
     np.testing.assert_allclose(operator(image), alone, atol=1e-6 * np.abs(alone).max())
+    in_blocks = operator(image)
+    with threads.using_threads(3):
+        np.testing.assert_array_equal(operator(image), in_blocks)

@@ -1,7 +1,10 @@
 /* Eight FFTs at once, one in each lane, in place and unscaled.
 
    Going forward by decimation in frequency leaves the frequencies in digit-reversed order, and
-   coming back by decimation in time takes them so. A convolution never needs them sorted. */
+   coming back by decimation in time takes them so. A convolution never needs them sorted.
+
+   Each pass splits a block into smaller ones, whose frequencies are evenly spaced. A block whose
+   gains are all alike is only multiplied, there and back, so it needs no further passes. */
 
 enum { MOST_RADIX = 61, MOST_PASSES = 32 };
 
@@ -21,6 +24,8 @@ typedef enum { FORWARD = 1, BACK = 2, THERE_AND_BACK = 3 } Direction;
 typedef struct {
     const float *values;
     int by_lane;
+    const int32_t *depths; /* how many passes each place takes part in, or NULL for all */
+    uintptr_t ahead; /* what the caller reads next, fetched while the butterflies run */
 } Gains;
 
 /* Part by part: compilers copy a whole structure in narrower pieces, through the stack. */
@@ -28,6 +33,7 @@ INLINE Phasors get_phasors(const Phasors *from) { return (Phasors){from->re, fro
 INLINE void put_phasors(Phasors *to, Phasors a) { to->re = a.re, to->im = a.im; }
 INLINE Phasors sum_of(Phasors a, Phasors b) { return (Phasors){a.re + b.re, a.im + b.im}; }
 INLINE Phasors difference_of(Phasors a, Phasors b) { return (Phasors){a.re - b.re, a.im - b.im}; }
+INLINE Phasors scaled(Phasors a, float gain) { return (Phasors){gain * a.re, gain * a.im}; }
 INLINE Phasors times_minus_i(Phasors a) { return (Phasors){a.im, -a.re}; }
 /* The inverse DFT is the DFT between two such swaps. */
 INLINE Phasors swapped(Phasors a) { return (Phasors){a.im, a.re}; }
@@ -63,9 +69,17 @@ INLINE void butterfly(Phasors *v, const int radix, const float (*roots)[2]) {
     }
 }
 
+/* A prefetch never faults, so the address may pass the end of its array. */
+INLINE void fetch_next(uintptr_t *address) {
+    __builtin_prefetch((const void *)*address, 0, 2);
+    *address += sizeof(Phasors);
+}
+
+INLINE int takes_part(Gains gains, Index place, int pass) { return !gains.depths || gains.depths[place] > pass; }
+
 /* Butterflies between values that are `span` apart. There and back, that is 1. */
-INLINE void radix_pass(Phasors *restrict line, const Plan *plan, const int radix, Index span,
-                       Direction direction, Gains gains) {
+INLINE void radix_pass(Phasors *restrict line, const Plan *plan, const int radix, int pass, Index span,
+                       Direction direction, Gains gains, uintptr_t *ahead) {
     const Index length = plan->length, block = radix * span, step = 2 * (length / block);
     const float *restrict twiddles = plan->roots;
     float roots[MOST_RADIX][2];
@@ -73,7 +87,8 @@ INLINE void radix_pass(Phasors *restrict line, const Plan *plan, const int radix
     for (int q = 0; q < radix && radix % 2; q++) memcpy(roots[q], twiddles + q * span * step, sizeof *roots);
     if (direction == FORWARD)
         for (Phasors *start = line; start < line + length; start += block)
-            for (Index j = 0; j < span; j++) {
+            for (Index j = takes_part(gains, start - line, pass) ? 0 : span; j < span; j++) {
+                fetch_next(ahead);
                 for (int q = 0; q < radix; q++) v[q] = get_phasors(start + j + q * span);
                 butterfly(v, radix, roots);
                 for (int q = 0; q < radix; q++)
@@ -81,7 +96,8 @@ INLINE void radix_pass(Phasors *restrict line, const Plan *plan, const int radix
             }
     else if (direction == BACK)
         for (Phasors *start = line; start < line + length; start += block)
-            for (Index j = 0; j < span; j++) {
+            for (Index j = takes_part(gains, start - line, pass) ? 0 : span; j < span; j++) {
+                fetch_next(ahead);
                 v[0] = swapped(start[j]);
                 for (int q = 1; q < radix; q++) v[q] = rotated(swapped(start[j + q * span]), twiddles + q * j * step);
                 butterfly(v, radix, roots);
@@ -89,6 +105,10 @@ INLINE void radix_pass(Phasors *restrict line, const Plan *plan, const int radix
             }
     else
         for (Index j = 0; j < length; j += radix) {
+            if (!takes_part(gains, j, pass)) {
+                for (int q = 0; q < radix; q++) put_phasors(line + j + q, scaled(line[j + q], gains.values[j]));
+                continue;
+            }
             for (int q = 0; q < radix; q++) v[q] = get_phasors(line + j + q);
             butterfly(v, radix, roots);
             for (int q = 0; q < radix; q++) {
@@ -106,16 +126,16 @@ INLINE void fft(Phasors *line, const Plan *plan, Direction direction, Gains gain
     Index span = direction == BACK ? 1 : plan->length;
     for (int n = 0; n <= (turns ? 2 * last : last); n++) {
         const Direction now = !turns ? direction : n < last ? FORWARD : n > last ? BACK : direction;
-        const int radix = plan->radices[now == BACK ? (turns ? 2 * last : last) - n : n];
+        const int pass = now == BACK ? (turns ? 2 * last : last) - n : n, radix = plan->radices[pass];
         if (now & FORWARD) span /= radix;
         /* The usual radices are constants, so that their butterflies stay in registers. */
-        if (radix == 4) radix_pass(line, plan, 4, span, now, gains);
-        else if (radix == 2) radix_pass(line, plan, 2, span, now, gains);
-        else if (radix == 3) radix_pass(line, plan, 3, span, now, gains);
-        else if (radix == 5) radix_pass(line, plan, 5, span, now, gains);
-        else if (radix == 7) radix_pass(line, plan, 7, span, now, gains);
-        else if (radix == 11) radix_pass(line, plan, 11, span, now, gains);
-        else radix_pass(line, plan, radix | 1, span, now, gains);
+        if (radix == 4) radix_pass(line, plan, 4, pass, span, now, gains, &gains.ahead);
+        else if (radix == 2) radix_pass(line, plan, 2, pass, span, now, gains, &gains.ahead);
+        else if (radix == 3) radix_pass(line, plan, 3, pass, span, now, gains, &gains.ahead);
+        else if (radix == 5) radix_pass(line, plan, 5, pass, span, now, gains, &gains.ahead);
+        else if (radix == 7) radix_pass(line, plan, 7, pass, span, now, gains, &gains.ahead);
+        else if (radix == 11) radix_pass(line, plan, 11, pass, span, now, gains, &gains.ahead);
+        else radix_pass(line, plan, radix | 1, pass, span, now, gains, &gains.ahead);
         if (now & BACK) span *= radix;
     }
 }

@@ -43,7 +43,7 @@ VARIANTS(pack, (const Normal *job, Phasors *packed, int32_t *seen), (job, packed
 VARIANTS(normal_stage, (const Normal *job), (job))
 
 typedef struct {
-    Py_buffer views[8];
+    Py_buffer views[10];
     int count;
 } Borrowed;
 
@@ -200,7 +200,7 @@ static int is_sound_stage(const Normal *job) {
     if (stage == LANES_BOTH)
         sound &= by_lanes && job->block_strips == strips, items = coils * rows * strips_in(length);
     if (stage == ROWS_FORWARD || stage == ROWS_BACK || stage == ROWS_BOTH)
-        sound &= by_rows, items = coils * job->block_strips * length;
+        sound &= by_rows && by_lanes == (stage != ROWS_BOTH), items = coils * job->block_strips * length;
     return sound && stay_inside(n, job->strides) && 0 <= job->first && job->last <= items;
 }
 
@@ -208,13 +208,13 @@ static PyObject *apply_normal(PyObject *module, PyObject *arguments) {
     Normal job = {.fft = CHOSEN(fft)};
     Plan *plans = job.plans;
     Borrowed held = {0};
-    PyObject *image, *product, *maps, *seen, *weights, *roots, *spectra;
+    PyObject *image, *product, *maps, *seen, *weights, *depths, *roots, *spectra, *between;
     const char *radices[3];
-    if (!PyArg_ParseTuple(arguments, "OOOOOO(nnn)(nnn)(nnn)(yyy)(nnn)O(nnnn)inn", &image, &product, &maps,
-                          &seen, &weights, &roots, THREE(job.size), THREE(job.strides), &plans[0].length,
-                          &plans[1].length, &plans[2].length, THREE(radices), &job.sets, &job.coils,
-                          &job.pitch, &spectra, &job.first_coil, &job.block_coils, &job.first_strip,
-                          &job.block_strips, &job.stage, &job.first, &job.last))
+    if (!PyArg_ParseTuple(arguments, "OOOOOOO(nnn)(nnn)(nnn)(yyy)(nnn)OO(nnnn)inn", &image, &product, &maps,
+                          &seen, &weights, &depths, &roots, THREE(job.size), THREE(job.strides),
+                          &plans[0].length, &plans[1].length, &plans[2].length, THREE(radices), &job.sets,
+                          &job.coils, &job.pitch, &between, &spectra, &job.first_coil, &job.block_coils,
+                          &job.first_strip, &job.block_strips, &job.stage, &job.first, &job.last))
         return NULL;
     int sound = maps != Py_None || job.sets == 1;
     Index gains = *radices[2] ? strips_in(plans[0].length) * LANES : plans[0].length;
@@ -228,6 +228,8 @@ static PyObject *apply_normal(PyObject *module, PyObject *arguments) {
     const Index line = job.sets * job.size[0], places = job.size[1] * strips_in(job.size[2]);
     const Index values = 2 * line * job.size[1] * job.size[2], parts = 2 * LANES;
     const Index lines = job.block_coils * plans[1].length * job.block_strips;
+    const Index depth_count = plans[0].length + (plans[1].passes && !plans[2].passes ? gains : 0);
+    const Index held_count = 2 * line * job.size[1] * job.block_strips * parts;
     const size_t scratch = (job.longest + 2 * line) * sizeof(Phasors);
     void *block = NULL;
     const int ready =
@@ -236,6 +238,8 @@ static PyObject *apply_normal(PyObject *module, PyObject *arguments) {
         (maps == Py_None || (job.maps = borrow(&held, maps, "f", places * job.coils * line * parts, 0))) &&
         (job.seen = borrow(&held, seen, "il", places, 0)) &&
         (job.weights = borrow(&held, weights, "f", gains, 0)) &&
+        (job.depths = borrow(&held, depths, "il", depth_count, 0)) &&
+        (between == Py_None || (job.held = borrow(&held, between, "f", held_count, PyBUF_WRITABLE))) &&
         (plans[0].roots = borrow(&held, roots, "f", 2 * (plans[0].length + plans[1].length + plans[2].length), 0)) &&
         (job.stage == WHOLE || (job.spectra = borrow(&held, spectra, "f", lines * job.pitch * parts, PyBUF_WRITABLE))) &&
         (job.scratch = allocate(scratch, &block));
@@ -262,8 +266,8 @@ static PyMethodDef methods[] = {
      "(planes, totals, groups, thresholds, (planes, groups, members), size, patch, first, last)"},
     {"pack_maps", pack_maps, METH_VARARGS, "(maps, packed, seen, size, strides, sets, coils, first, last)"},
     {"normal", apply_normal, METH_VARARGS,
-     "(image, product, maps, seen, weights, roots, size, strides, grid, radices, (sets, coils, pitch), "
-     "spectra, (coil, coils, strip, strips), stage, first, last)"},
+     "(image, product, maps, seen, weights, depths, roots, size, strides, grid, radices, (sets, coils, pitch), "
+     "held, spectra, (coil, coils, strip, strips), stage, first, last)"},
     {"instructions", instructions, METH_VARARGS, "Use the set with this number, which _kernels has found."},
     {NULL},
 };

@@ -11,7 +11,9 @@ typedef struct {
     const Phasors *maps; /* (row, strip, coil, set, axis 0), or NULL */
     const int32_t *seen; /* (row, strip): whether any map is other than zero there */
     const float *weights;
+    const int32_t *depths; /* (axis 0), and for ROWS_BOTH then (axis 0, axis 1) */
     Phasors *spectra; /* (coil, row, strip, pitch), for a block of coils and strips */
+    Phasors *held; /* (row, strip, 2, set, axis 0): image and product between blocks of coils, or NULL */
     Phasors *scratch; /* a line of the longest plan, then two lines of the image for each set */
     Plan plans[3];
     Index size[3], strides[3], sets, coils, pitch, longest;
@@ -115,14 +117,17 @@ INLINE void along_lines(const Normal *job, Index item) {
     const Index row = item / job->block_strips, strip = job->first_strip + item % job->block_strips;
     const Index count = job->size[0], values = job->sets * count, place = row * strips_in(job->size[2]) + strip;
     const Direction direction = job->stage == WHOLE ? THERE_AND_BACK : job->stage == EXPAND ? FORWARD : BACK;
-    Phasors *image = job->scratch + job->longest, *total = image + values;
+    Phasors *image = job->held ? job->held + 2 * item * values : job->scratch + job->longest;
+    Phasors *total = image + values;
+    const int opens = !job->held || !job->first_coil;
+    const int closes = !job->held || job->first_coil + job->block_coils == job->coils;
     if (!job->seen[place]) {
         for (Index coil = 0; job->stage == EXPAND && coil < job->block_coils; coil++)
             clear_phasors(spectrum_line(job, coil, row, strip - job->first_strip), 0, job->pitch);
         return;
     }
-    if (direction & FORWARD) read_lines(job, row, strip, image);
-    if (direction & BACK) clear_phasors(total, 0, values);
+    if (opens && (direction & FORWARD)) read_lines(job, row, strip, image);
+    if (opens && (direction & BACK)) clear_phasors(total, 0, values);
     for (Index coil = 0; coil < job->block_coils; coil++) {
         const Phasors *maps = job->maps ? job->maps + (place * job->coils + job->first_coil + coil) * values : NULL;
         Phasors *line = job->stage == WHOLE ? job->scratch : spectrum_line(job, coil, row, strip - job->first_strip);
@@ -130,10 +135,11 @@ INLINE void along_lines(const Normal *job, Index item) {
             expand_line(maps, image, job->sets, count, line);
             clear_phasors(line, count, job->pitch);
         }
-        job->fft(line, &job->plans[0], direction, (Gains){job->weights, 0});
+        const Phasors *next = !maps ? line : direction == BACK ? maps : maps + values;
+        job->fft(line, &job->plans[0], direction, (Gains){job->weights, 0, job->depths, (uintptr_t)next});
         if (direction & BACK) collect_line(maps, line, job->sets, count, total);
     }
-    if (direction & BACK) add_to_product(job, row, strip, total);
+    if (closes && (direction & BACK)) add_to_product(job, row, strip, total);
 }
 
 /* An item is a (coil, strip, frequency of axis 0). The weights are shaped (axis 0, axis 1). */
@@ -143,9 +149,15 @@ INLINE void across_rows(const Normal *job, Index item) {
     const Index at = item % job->plans[0].length, rest = item / job->plans[0].length;
     const Index read = direction & FORWARD ? job->size[1] : length, written = direction & BACK ? job->size[1] : length;
     Phasors *start = spectrum_line(job, rest / job->block_strips, 0, rest % job->block_strips) + at;
+    const int32_t *depths = job->stage == ROWS_BOTH ? job->depths + job->plans[0].length + at * length : NULL;
+    const Gains gains = {job->weights + at * length, 0, depths, (uintptr_t)job->scratch};
+    if (!takes_part(gains, 0, 0)) {
+        for (Index i = 0; i < written; i++) put_phasors(start + i * apart, scaled(start[i * apart], gains.values[0]));
+        return;
+    }
     for (Index i = 0; i < read; i++) put_phasors(job->scratch + i, get_phasors(start + i * apart));
     clear_phasors(job->scratch, read, length);
-    job->fft(job->scratch, &job->plans[1], direction, (Gains){job->weights + at * length, 0});
+    job->fft(job->scratch, &job->plans[1], direction, gains);
     for (Index i = 0; i < written; i++) put_phasors(start + i * apart, get_phasors(job->scratch + i));
 }
 
@@ -155,7 +167,7 @@ INLINE void across_lanes(const Normal *job, Index item) {
     Phasors *start = spectrum_line(job, item / tiles / rows, item / tiles % rows, 0) + item % tiles * LANES;
     for (Index n = 0; n < job->block_strips; n++) transpose_tile(start + n * job->pitch, job->scratch + n * LANES);
     clear_phasors(job->scratch, job->size[2], length);
-    const Gains gains = {job->weights + item % (tiles * rows) * length * LANES, 1};
+    const Gains gains = {job->weights + item % (tiles * rows) * length * LANES, 1, NULL, (uintptr_t)job->scratch};
     job->fft(job->scratch, &job->plans[2], THERE_AND_BACK, gains);
     for (Index n = 0; n < job->block_strips; n++) transpose_tile(job->scratch + n * LANES, start + n * job->pitch);
 }
