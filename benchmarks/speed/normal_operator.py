@@ -17,6 +17,9 @@ CASES = [
     *(((n, n), "lines", (0,), 4) for n in (256, 320)),
     ((230, 180), "lines", (0,), 2),
     ((128, 128, 128), "a full readout", (0, 1), 2),
+    ((257, 256), "lines", (0,), 4),
+    ((256, 256), "every fourth line", (0,), 4),
+    ((176, 256, 32), "2×2 CAIPIRINHA", (0, 1), 4),
 ]
 
 
@@ -30,11 +33,21 @@ def by_scipy(mask, maps, image):
     return product
 
 
-def compare(matrix, varying):
+def mask_of(matrix, name, varying, generator):
+    """A quarter of the points: at random, or regular with a centre of 24."""
+    places = np.ogrid[tuple(map(slice, matrix))]
+    central = [abs(k - n // 2 + 0.5) < 12 for k, n in zip(places, matrix, strict=True)]
+    if name == "every fourth line":
+        return (places[0] % 4 == 0) | central[0]
+    if name == "2×2 CAIPIRINHA":
+        return ((places[1] + 2 * places[0]) % 4 == 0) | (central[0] & central[1])
+    return generator.random([n if axis in varying else 1 for axis, n in enumerate(matrix)]) < 0.25
+
+
+def compare(matrix, name, varying):
     """Milliseconds on one thread, each the least of interleaved rounds. No map is zero."""
     generator = np.random.default_rng(0)
-    drawn = generator.random([n if axis in varying else 1 for axis, n in enumerate(matrix)])
-    mask = np.broadcast_to(drawn < 0.25, matrix)
+    mask = np.broadcast_to(mask_of(matrix, name, varying, generator), matrix)
     values = generator.random((COILS + 1, *matrix, 2), np.float32).view(np.complex64)[..., 0]
     image, maps, weights = values[:1], values[None, 1:], fft.ifftshift(mask).astype(np.float32)
     encoding = Encoding(CartesianFourier(mask), maps)
@@ -52,6 +65,6 @@ def compare(matrix, varying):
 
 def measures():
     for matrix, name, varying, target in CASES:
-        plain, own = compare(matrix, varying)
+        plain, own = compare(matrix, name, varying)
         name = f"AᴴA with 8 coils against scipy.fft: {'×'.join(map(str, matrix))}, {name}"
         yield Measure(name, plain / own, least=target, detail=f"{own:.2f} and {plain:.2f} ms")
