@@ -53,7 +53,7 @@ class Problem:
     def unfolded(self) -> Images:
         """The least-squares image, with a slight pull towards the zero-filled one: CG-SENSE.
 
-        Patches take the aliasing of regular sampling for anatomy, so the coils must remove it first.
+        Patches take the aliasing of regular sampling for anatomy, so the coils must go first.
         """
         image = self.first_guess.copy()
         if len(self.samples) == 1:
