@@ -44,7 +44,8 @@ PENALTY_LIMITS, FULLNESS = (0.08, 2.5), 0.9
 USUAL_PENALTY, RIDGE = 0.4, 0.85
 BLUR_POWER = 0.7  # set on the samples abdomen and brain-axial
 NOISELESS = 1e-2  # of the mean residual energy: below it lies a masked region, or padding
-LEAST_KEPT = 0.35  # of `Schedule.kept`
+# At this strength, as a share of the detail, half of `Schedule.kept` is; and never less than this.
+NOISY, LEAST_KEPT = 0.8, 0.35
 RESIDUAL_BLUR = 3.0  # pixels
 
 # Takes an image and its noise level.
@@ -97,7 +98,8 @@ def refine(
     schedule = schedule or schedule_for(problem)
     refined = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
     # The residual is mostly noise in a noisy scan, and in a real image with few samples missing.
-    kept = max(LEAST_KEPT, 1 / (1 + noise_to_detail(problem, strength) ** 2)) * schedule.kept
+    noisiness = strength * math.sqrt(problem.sampled_share) / (NOISY * problem.mean_gradient)
+    kept = max(LEAST_KEPT, 1 / (1 + min(noisiness, 10) ** 4)) * schedule.kept
     kept *= 1 - problem.sampled_share if problem.real else 1
     return refined._replace(image=add_back_residual(problem, refined.image, kept))
 
