@@ -58,6 +58,7 @@ class Schedule:
     momentum: float = 0.5  # times RELAXATION, it must stay below 1
     settled: float = 0.11  # at a larger drift, as a share of the level, the level falls more slowly
     penalty: float = 1.5  # the final μ, in multiples of ν
+    least_penalty: float = PENALTY_LIMITS[0]
     first_penalty: float = 0.12  # at most; a low μ clears aliasing sooner
     # The patches' noise level falls from this many times the mean gradient magnitude, or more.
     first_level: float = 2.3
@@ -190,6 +191,7 @@ def _ends(problem: Problem, strength: float, schedule: Schedule) -> NDArray[Any]
     one keeps x nearer to z, so that less noise reaches them.
     """
     penalty = float(np.clip(schedule.penalty * noise_to_detail(problem, strength), *PENALTY_LIMITS))
+    penalty = max(penalty, schedule.least_penalty)
     first_penalty = min(penalty, schedule.first_penalty)
     first, last = (strength * (USUAL_PENALTY / each) ** RIDGE for each in (first_penalty, penalty))
     # A blur weakens the data term, and μ must fall with it for the detail to come back.

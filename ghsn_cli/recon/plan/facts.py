@@ -40,9 +40,17 @@ class Facts:
 
     @cached_property
     def series_hold_outs(self) -> dict[int, HoldOut]:
-        """By frame. Those with one mask hold out the same samples, so none predicts its copy."""
-        turns = zip(self.series.frames, self.series.patterns, strict=True) if self.series else ()
-        validations = (choose_validation(frame, self.noise, turn) for frame, turn in turns)
+        """By frame. A held-out sample stands for one that the frame lacks, and is known as well.
+
+        Where all frames share a mask, none has it. Otherwise others do, so frames with one mask
+        take turns: together they would leave a hole in the series that the scan does not have.
+        """
+        if self.series is None:
+            return {}
+        patterns = self.series.patterns
+        turns = [own + patterns[:at].count(own) * any(patterns) for at, own in enumerate(patterns)]
+        pairs = zip(self.series.frames, turns, strict=True)
+        validations = (choose_validation(frame, self.noise, turn) for frame, turn in pairs)
         return {at: each for at, each in enumerate(validations) if isinstance(each, HoldOut)}
 
     @property

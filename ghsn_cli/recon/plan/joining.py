@@ -7,27 +7,25 @@ import numpy as np
 
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.shapes import Images
-from ghsn_cli.recon.convex import solve
 from ghsn_cli.recon.plan.facts import Facts
 from ghsn_cli.recon.plan.strength import error_between, strength_for
 from ghsn_cli.recon.refinement import noise_to_detail, refine
-from ghsn_cli.recon.series.problem import Series, low_rank_start
+from ghsn_cli.recon.series.problem import Series
 from ghsn_cli.recon.series.solving import SCHEDULE, refine_series
-from ghsn_cli.recon.start import ROUGH_TOLERANCE, rough_weight, with_weights
+from ghsn_cli.recon.series.start import low_rank_start, rough_image
 
 MOST_ALONE = 5  # frames that are also solved alone: one for each turn of held-out readouts
-TRIAL_ITERATIONS, TRIAL = 10, replace(SCHEDULE, fall=4, averaged=2, settled=np.inf)
-# Shares of the squared error of frames alone: once they are refined too, and before.
-BETTER, CLEARLY_BETTER = 0.9, 0.8
-# Shares of the weights and of the strength for one image, if others are sampled elsewhere. The
-# strength's rises with ν, because they remove aliasing better than noise.
-SPATIAL_SHARE, PATCH_SHARE, PATCH_SLOPE = 0.2, 0.3, 1.6
+TRIAL_ITERATIONS, TRIAL = 10, replace(SCHEDULE, fall=3, settled=np.inf)
+CLEARLY_BETTER = 0.95  # a share of the squared error of frames alone, before either is refined
+SPATIAL_SHARE = 0.2  # of the weights for one image
+# strength = error · min(BASE + slope · ν, MOST). Only noise in phase with a complex image shows.
+BASE, REAL_SLOPE, COMPLEX_SLOPE, MOST = 0.9, 0.6, 0.3, 2.3
 JOINT_WEIGHT = 0.05  # of the largest singular value of a block of the error
 
 
 def joined_strength(series: Series, error: float) -> float:
-    share = min(1, PATCH_SHARE + PATCH_SLOPE * noise_to_detail(series, error))
-    return (share if any(series.patterns) else 1) * strength_for(series, error)
+    slope = REAL_SLOPE if series.real else COMPLEX_SLOPE
+    return error * min(BASE + slope * noise_to_detail(series, error), MOST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class JoiningTrial:
 
     @cached_property
     def start(self) -> Images:
-        return low_rank_start(self.training, TRIAL_ITERATIONS)
+        return low_rank_start(self.training, self.facts.noise, TRIAL_ITERATIONS)
 
     @cached_property
     def error(self) -> float:
@@ -53,29 +51,37 @@ class JoiningTrial:
             return self.facts.noise
         images = self.training.by_frame(self.start)
         errors = [fold.typical_error(images[at]) for at, fold in folds.items()]
-        return error_between(self.facts.noise, float(np.exp(np.mean(np.log(errors)))))
+        return error_between(self.facts.noise, _geometric_mean(errors))
 
     def beats_frames_alone(self) -> bool:
         """The low-rank start usually decides it. Where the anatomy moves, the patches must."""
         if not (folds := self.facts.series_hold_outs):
             return False
-        training, start, error = self.training, self.start, self.error
         chosen = list(folds)[max(0, len(folds) - MOST_ALONE) // 2 :][:MOST_ALONE]
         few = Series.of([folds[at].training for at in chosen])
-        alone = Plan(real=self.draft.real, bounds=self.draft.bounds, tolerance=ROUGH_TOLERANCE)
-        alone = with_weights(alone, rough_weight(self.series, self.facts.noise))
 
-        def of_few(series: Images) -> Images:
-            return np.concatenate(training.by_frame(series)[chosen])
+        def of_few(images: Images) -> Images:
+            return np.concatenate(self.training.by_frame(images)[chosen])
 
-        def missing(images: Images) -> float:
+        def squared_error(images: Images) -> float:
+            """A geometric mean: in a sum, the one held-out line nearest the centre would decide."""
             pairs = zip(chosen, few.by_frame(images), strict=True)
-            return sum(folds[at].missing_energy(image) for at, image in pairs)
+            return _geometric_mean([folds[at].typical_error(image) for at, image in pairs]) ** 2
 
-        rough = few.each(lambda frame, _: solve(frame, alone).image, of_few(start))
-        if missing(of_few(start)) < CLEARLY_BETTER * missing(rough):
+        start, noise, bounds = of_few(self.start), self.facts.noise, self.draft.bounds
+        rough = few.each(lambda frame, _: rough_image(frame, noise, bounds), start)
+        if squared_error(start) < CLEARLY_BETTER * squared_error(rough):
             return True
-        together = refine_series(training, start, joined_strength(training, error), None, TRIAL)
-        strength, short = strength_for(training, error), replace(TRIAL, first_level=1.0)
-        apart = few.each(lambda frame, own: refine(frame, own, strength, None, short).image, rough)
-        return missing(of_few(together.image)) < BETTER * missing(apart)
+        # In full, or joining would get the credit for finishing their refinement.
+        own = strength_for(few, self.error)
+        apart = few.each(lambda frame, at: refine(frame, at, own, bounds).image, rough)
+        strength = joined_strength(self.training, self.error)
+        if any(self.series.patterns):  # the few need the lines that the other frames have
+            joined = of_few(refine_series(self.training, self.start, strength, bounds, TRIAL).image)
+        else:
+            joined = refine_series(few, apart, strength, bounds, TRIAL).image
+        return squared_error(joined) < squared_error(apart)
+
+
+def _geometric_mean(values: list[float]) -> float:
+    return float(np.exp(np.mean(np.log(values))))

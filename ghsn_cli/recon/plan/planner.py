@@ -51,6 +51,12 @@ def _joined(draft: Plan, facts: Facts) -> Plan | None:
     trial = joining.JoiningTrial(facts, series, draft)
     if request.joining == "auto":
         if not facts.lacks_centre and not trial.beats_frames_alone():
+            if facts.series_hold_outs:  # it is undersampled
+                note(
+                    "frames-apart",
+                    "Solving each frame alone, as joining them predicts held-out samples no "
+                    f"better. ⟨joint={facts.axis}⟩ joins them.",
+                )
             return None
         gaps, better = "some lack the centre of k-space", "that predicts held-out samples better"
         note(

@@ -1,25 +1,20 @@
 """Frames as one problem, whose image is shaped (frame · set, *space)."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
-from ghsn_cli.core.admm.low_rank import BLOCK_SIDE, LocallyLowRank, noise_edge, shrink_blocks
+from ghsn_cli.core.admm.low_rank import BLOCK_SIDE, LocallyLowRank, noise_edge
 from ghsn_cli.core.admm.split import Split
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.shapes import Images
 from ghsn_cli.operators.composed import BlockDiagonal
-from ghsn_cli.operators.fourier import last_axes
 from ghsn_cli.recon.problem import Problem
 
-START_ITERATIONS = 20
-START_LEVELS = 1.0, 0.05  # first and last, as shares of the mean gradient magnitude
 PENALTY_LEVEL, PENALTY_LIMITS = 0.1, (0.005, 2.0)
 
 
@@ -84,39 +79,3 @@ class Series(Problem):
                 for offset in (0, BLOCK_SIDE[dimensions] // 2)
             ),
         ]
-
-
-def low_rank_start(series: Series, iterations: int = START_ITERATIONS) -> NDArray[Any]:
-    """A rough image, from the mean one: accelerated gradient steps, with a falling threshold."""
-    bound = series.frames[0].operator.max_eigenvalue
-    side, dimensions = BLOCK_SIDE[len(series.spacing)], len(series.spacing)
-    image = ahead = np.concatenate([_mean_image(series)] * len(series.frames))
-    levels = np.geomspace(*START_LEVELS, iterations) * series.mean_gradient * series.noise_edge
-    for n, threshold in enumerate((levels**2).tolist()):
-        stepped = ahead + (series.zero_filled - series.normal(ahead)) / bound
-        offsets = tuple(at % side for at in (3 * n, 5 * n + n // side, n)[:dimensions])
-        shrunk, _ = shrink_blocks(series.by_frame(stepped), partial(_wiener, threshold), offsets)
-        last, image = image, shrunk.reshape(image.shape)
-        ahead = image + n / (n + 3) * (image - last)
-    return image
-
-
-def _wiener(threshold: float, squares: NDArray[Any]) -> NDArray[Any]:
-    return squares / (squares + threshold)
-
-
-def _mean_image(series: Series) -> NDArray[Any]:
-    """The frames' zero-filled images, summed, over how often each frequency was sampled."""
-    if series.frames[0].blur is not None:
-        return np.asarray(series.by_frame(series.first_guess).mean(axis=0))
-    matrix = series.operator.matrix
-    counts = np.zeros(math.prod(matrix), np.float32)
-    for frame in series.frames:
-        assert frame.operator.sampling is not None
-        cells = np.rint(frame.operator.sampling.frequencies() * matrix).astype(int)
-        places = np.ravel_multi_index(tuple(cells.T), matrix, "wrap")
-        weights = np.broadcast_to(frame.operator.density_compensation, len(places))
-        counts += np.minimum(np.bincount(places, weights, counts.size), 1)
-    axes, total = last_axes(len(matrix)), series.by_frame(series.zero_filled).sum(axis=0)
-    mean = fft.ifftn(fft.fftn(total, axes=axes) / np.maximum(counts.reshape(matrix), 1), axes=axes)
-    return series.constrained(mean)

@@ -1,5 +1,7 @@
 """Solve a series as its plan says: the convex joint cost, or patches across its frames."""
 
+import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,33 +13,52 @@ from ghsn_cli.recon.convex import Observer, solve
 from ghsn_cli.recon.phase import smooth_phase
 from ghsn_cli.recon.problem import Solution
 from ghsn_cli.recon.refinement import Denoiser, Schedule, add_back_residual, iterate
-from ghsn_cli.recon.series.problem import Series, low_rank_start
+from ghsn_cli.recon.series.problem import Series
+from ghsn_cli.recon.series.start import fill_partial_fourier, low_rank_blocks, low_rank_start
 from ghsn_cli.recon.series.windows import LONGEST
 from ghsn_cli.recon.solving import solve_frame
 from ghsn_cli.recon.start import START_TOLERANCE, rough_weight, with_weights
 
-# Sizes are along time, y and x. The two take turns, which does nearly as well as the better one.
+# Sizes are along time, y and x.
 MOVING = PatchShape((4, 3, 3), stride=(4, 3, 3), margin=(0, 0, 0), reach=(1, 4, 4), members=24)
 STILL = PatchShape((LONGEST, 2, 2), (LONGEST, 2, 2), margin=(0, 0, 0), reach=(0, 3, 3), members=24)
-SCHEDULE = Schedule(fall=8, averaged=4, regroup_every=4, steps=2, first_level=0.16, kept=0.25)
+# The denoisers that take turns; None stands for low-rank blocks. Those are blind to aliasing that
+# all frames share.
+TURNS, SHARED_TURNS = (MOVING, STILL, None), (MOVING, STILL)
+# The start has cleared the aliasing, which is what a low μ is for. It would now only let noise in.
+SCHEDULE = Schedule(
+    fall=6,
+    averaged=3,
+    regroup_every=6,
+    steps=2,
+    settled=0.2,
+    least_penalty=0.4,
+    first_penalty=0.4,
+    first_level=0.2,
+    kept=0.25,
+)
+ALONE_SHARE = 0.55  # of the joined strength, for one frame
 TURN = 3  # frames by which a cine's seam moves at each grouping
 
 
 def solve_series(series: Series, plan: Plan, observer: Observer | None = None) -> Solution:
     if not plan.refine or not plan.has_only_patches:
-        solution = solve(series, plan, low_rank_start(series), observer)
+        start = low_rank_start(series, plan.noise_level or 0.0)
+        solution = solve(series, plan, start, observer)
     elif any(series.patterns):
-        solution = Solution(low_rank_start(series))
+        solution = Solution(low_rank_start(series, plan.refine))
     else:
         solution = Solution(_frames_alone(series, plan, plan.refine))
     if not plan.refine:
         return solution
-    refined = refine_series(series, solution.image, plan.refine, plan.bounds)
+    start = fill_partial_fourier(series, solution.image)
+    refined = refine_series(series, start, plan.refine, plan.bounds)
     return solution._replace(image=refined.image, settled=refined.settled)
 
 
-def _frames_alone(series: Series, plan: Plan, strength: float) -> NDArray[Any]:
+def _frames_alone(series: Series, plan: Plan, joined_strength: float) -> NDArray[Any]:
     """Frames with one sampling pattern alias alike, so only a spatial prior can unfold them."""
+    strength = ALONE_SHARE * joined_strength
     alone = Plan(real=plan.real, bounds=plan.bounds, refine=strength, tolerance=START_TOLERANCE)
     alone = with_weights(alone, rough_weight(series, strength))
     return series.each(lambda frame, _: solve_frame(frame, alone).image, series.zero_filled)
@@ -50,15 +71,30 @@ def refine_series(
     bounds: tuple[float, float] | None = None,
     schedule: Schedule = SCHEDULE,
 ) -> Solution:
-    def denoiser(guide: NDArray[Any], iteration: int, grouping: int) -> Denoiser:
-        shape = (MOVING, STILL)[iteration % 2]
-        return _across_frames(series, guide, shape, grouping // 2, TURN * grouping * series.wraps)
+    """Patches, which follow moving anatomy, take turns with blocks, which follow its contrast."""
+    turns, tilings = TURNS if any(series.patterns) else SHARED_TURNS, itertools.count()
 
-    refined = iterate(series, start, strength, bounds, schedule, denoiser, turns=2)
+    def blocks(image: NDArray[Any], level: float) -> NDArray[Any]:
+        # Singular values are scaled as a group of patches' are, whose level is that of a real part.
+        threshold = (1 if series.real else 2) * (level * series.noise_edge) ** 2
+        return low_rank_blocks(series, image, partial(_gain, threshold), next(tilings))
+
+    def denoiser(guide: NDArray[Any], iteration: int, grouping: int) -> Denoiser:
+        if (shape := turns[iteration % len(turns)]) is None:
+            return blocks
+        grid_phase, seam = grouping // len(turns), TURN * grouping * series.wraps
+        return _across_frames(series, guide, shape, grid_phase, seam)
+
+    refined = iterate(series, start, strength, bounds, schedule, denoiser, len(turns))
     # The shrinkage flattens peaks in time. With few samples, their residual adds little noise.
     kept = max(schedule.kept, 1 - series.sampled_share)
     image = series.each(lambda frame, own: add_back_residual(frame, own, kept), refined.image)
     return refined._replace(image=image)
+
+
+def _gain(threshold: float, squares: NDArray[Any]) -> NDArray[Any]:
+    fourth = squares.astype(float) ** 2
+    return (fourth / (fourth + threshold**2)).astype(squares.dtype)
 
 
 def _across_frames(

@@ -79,11 +79,47 @@ def test_full_frames_are_joined_only_when_asked():
     assert psnr(joined, truth) > psnr(alone, truth)
 
 
-def test_unrelated_frames_stay_apart():
+def test_unrelated_frames_stay_apart_with_a_note(caplog):
     names = "abdomen", "brain-axial", "head-sagittal", "shoulder", "brain-coronal"
     frames = np.array([np.asarray(read_image(f"sample:{name}"))[::4, ::4] for name in names])
     frames = frames * np.exp(1j * np.arange(5)[:, None, None] * X)
-    assert reconstruct(rows_of(frames, 0.4), axes="time,y,x").plan.joint == "off"
+    with caplog.at_level(logging.INFO, "ghsn"):
+        assert reconstruct(rows_of(frames, 0.4), axes="time,y,x").plan.joint == "off"
+    assert "Solving each frame alone" in caplog.text
+
+
+def through_coils(truth, rows, seed=0):
+    kspace = centred_fft(truth[:, None] * coil_maps(BRAIN.shape, 4))
+    noise = np.random.default_rng(seed).normal(0, 1.5, (*kspace.shape, 2)).view(complex)[..., 0]
+    return ((kspace + noise) * rows[:, None, :, None]).astype("c8")
+
+
+@pytest.mark.parametrize(
+    ("frames", "step", "seed"), [(6, 6, 0), (12, 4, 1), (13, 4, 2), (12, 6, 3)]
+)
+def test_interleaved_frames_are_joined_whatever_their_number_and_noise(frames, step, seed):
+    at = np.arange(64) - 32
+    rows = (abs(at) <= 3) | ((at + np.arange(frames)[:, None]) % step == 0)
+    kspace = through_coils(truth := beating(frames), rows, seed)
+    default, apart = (reconstruct(kspace, axes="time,coil,y,x", joint=j) for j in ("auto", "off"))
+    assert (default.plan.joint, default.warnings) == ("time", ())
+    assert psnr(default, truth) > psnr(apart, truth) + 1
+
+
+def test_shared_regular_lines_are_unfolded():
+    at = np.arange(64) - 32
+    kspace = through_coils(truth := beating(6), np.tile((abs(at) <= 6) | (at % 3 == 0), (6, 1)))
+    default, apart = (reconstruct(kspace, axes="time,coil,y,x", joint=j) for j in ("auto", "off"))
+    assert psnr(default, truth) > max(33, psnr(apart, truth) - 0.3)
+
+
+def test_joined_echoes_fill_in_partial_fourier():
+    at, echoes = np.arange(64) - 32, np.arange(6)[:, None, None]
+    truth = BRAIN * np.exp(echoes * (0.5j * X - (1 + BRAIN / 100) / 16))
+    rows = ((abs(at) <= 5) | ((at + echoes[:, 0]) % 2 == 0)) & (at >= -8)
+    kspace = through_coils(truth, rows)
+    joined, apart = (reconstruct(kspace, axes="echo,coil,y,x", joint=j) for j in ("echo", "off"))
+    assert psnr(joined, truth) > psnr(apart, truth)
 
 
 def test_a_named_method_keeps_frames_apart():
