@@ -1,6 +1,6 @@
 """What the default loses against the better of `--joint time` and `--joint off`, on seeded series.
 
-Give the first seed as an argument. Nothing was fitted on the default's seeds, 1000 and up.
+Give the first seed as an argument. Nothing was fitted on the default's seeds, 2000 and up.
 """
 
 import itertools
@@ -94,7 +94,7 @@ def compare(kspace, truth):
     return default.plan.joint, scores
 
 
-def measures(first_seed=1000):
+def measures(first_seed=2000):
     rows = []
     for number, kind in enumerate(KINDS):
         kspace, truth = case(number, first_seed)
