@@ -37,7 +37,7 @@ def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
         )
     if scan.readouts is None and hints.fov:
         raise InputError("⟨fov⟩ describes a trajectory. For a Cartesian scan, leave it out.")
-    require_frame_memory(scan.coils, scan.matrix)
+    require_frame_memory(scan.coils, scan.matrix, by_lines=scan.read_lines is not None)
     if scan.readouts is not None:
         scan = with_fov(drop_samples_beyond_matrix(extend_fov(scan)), hints.fov)
     return cut_into_frames(scan, hints.spokes_per_frame)

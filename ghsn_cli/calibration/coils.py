@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.diagnostics import warn
+from ghsn_cli.model.shapes import Maps
 
 FEWEST_COILS, MOST_COILS = 8, 16  # after compression
 KEPT_ENERGY = 0.999
@@ -75,3 +76,17 @@ def squared_lengths(vectors: NDArray[Any]) -> NDArray[Any]:
     parts = np.ascontiguousarray(vectors).view(vectors.real.dtype)
     squares = np.einsum("c...,c...->...", parts, parts)
     return squares[..., ::2] + squares[..., 1::2]
+
+
+def typical_length(maps: NDArray[Any]) -> float:
+    """Of maps shaped (coil, *space), where they see. It is exactly 1 for normalised ones."""
+    lengths = root_sum_of_squares(maps)
+    if not lengths.any():
+        return 1.0
+    seen = lengths[lengths > 0.01 * np.quantile(lengths[lengths > 0], 0.99)]
+    typical = float(np.median(seen))
+    return 1.0 if abs(typical - 1) < 1e-4 else typical
+
+
+def unmixed(maps: Maps, mixing: NDArray[Any] | None) -> Maps:
+    return maps if mixing is None else mix_coils(np.linalg.pinv(mixing), maps, 1)

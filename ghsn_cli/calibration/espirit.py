@@ -8,6 +8,7 @@ coarse grid and interpolated.
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,31 +21,67 @@ from ghsn_cli.calibration.subspace import signal_basis
 from ghsn_cli.calibration.support import enclosed, has_signal
 from ghsn_cli.core.eigen import leading_eigenpairs
 from ghsn_cli.diagnostics import note
+from ghsn_cli.model.shapes import Maps
 
 PATCH_WIDTH = {2: 6, 3: 4}  # by the number of axes
 SUPPORT_LEVEL = 0.85  # a smaller eigenvalue means that no strong signal comes from the pixel
 FAINT_LEVEL = 0.7  # and below this, its eigenvector says little about the coils
 FOLD_LEVEL, FOLD_SHARE = 0.9, 5e-4
+DIM = 0.1  # of the peak: tissue
 MOST_PATCHES = 20_000
 # The eigenvectors are found on a grid of at most this width, by the number of axes.
 GRID_WIDTH, FOLDED_GRID_WIDTH = {2: 64, 3: 32}, {2: 128, 3: 64}
 ENTRIES_AT_ONCE = 1 << 18
 
 
-def espirit_maps(
-    blocks: Sequence[NDArray[Any]], matrix: Sequence[int], sets: int | str = "auto"
-) -> NDArray[Any]:
-    """Maps shaped (set, virtual coil, *matrix), from blocks shaped (coil, *sizes).
+@dataclass(frozen=True, eq=False)
+class CoarseMaps:
+    """The eigenvectors on their grid, and what turns them into maps on the image's."""
 
-    They have unit length on the object and are zero elsewhere. Unless `sets` is a count, there is
-    a second set only if the object folds over.
+    directions: NDArray[Any]  # (set, virtual coil, *grid)
+    brightness: NDArray[Any]  # on that grid
+    reference: NDArray[Any]  # the virtual coil whose phase is 0
+    kept: NDArray[np.bool_]  # (set, *space): the support, within `wanted`
+    matrix: Sequence[int]
+    wanted: tuple[Any, ...]  # the pixels along each axis
+
+    def interpolated(self) -> Maps:
+        """They have unit length on the object and are zero elsewhere."""
+        maps = interpolated_directions(self.directions, self.matrix, self.wanted)
+        return _normalised(maps, self.reference, self.kept)
+
+    def part(self, axis: int, planes: NDArray[np.intp]) -> "CoarseMaps":
+        wanted = (*self.wanted[:axis], planes, *self.wanted[axis + 1 :])
+        return replace(self, kept=self.kept.take(planes, 1 + axis), wanted=wanted)
+
+    def covariance(self) -> NDArray[Any]:
+        """Of the coils, over the tissue. Bright tissue counts no more than dim."""
+        near = [
+            np.unique(np.arange(size)[part] * points // size)
+            for size, points, part in zip(
+                self.matrix, self.brightness.shape, self.wanted, strict=True
+            )
+        ]
+        weights = np.minimum(self.brightness / (DIM * self.brightness.max() or 1), 1)
+        seen = (self.directions * weights)[(..., *np.ix_(*near))].swapaxes(0, 1)
+        seen = seen.reshape(len(seen), -1).astype(complex)
+        return seen @ seen.conj().T
+
+
+def coarse_maps(
+    blocks: Sequence[NDArray[Any]], matrix: Sequence[int], sets: int | str = "auto"
+) -> CoarseMaps:
+    """From blocks shaped (coil, *sizes).
+
+    Unless `sets` is a count, there is a second set only if the object folds over.
     """
+    whole = (slice(None),) * len(matrix)
     block = max(blocks, key=lambda block: np.abs(block).max())
     coils, unit = len(block), np.abs(block).max()
-    if not unit:
-        return np.zeros((1, coils, *matrix), np.complex64)
-    if coils == 1:
-        return np.ones((1, 1, *matrix), np.complex64)
+    if not unit or coils == 1:
+        flat = np.ones((1, coils, *[1] * len(matrix)), np.complex64)
+        kept = np.full((1, *matrix), bool(unit))
+        return CoarseMaps(flat, flat[0, 0].real, flat.ravel(), kept, matrix, whole)
     block, *blocks = ((each / unit).astype(np.complex64) for each in (block, *blocks))
     kernel, noise = _projection_kernel(blocks)
     noise *= math.sqrt(coils)
@@ -64,10 +101,10 @@ def espirit_maps(
     blurred = np.sqrt(squared_lengths(images))
     _turn_faint_maps(maps[0], values[0], images, blurred, noise)
 
-    values, blurred = interpolated(values, matrix), interpolated(blurred, matrix)
+    values = interpolated(values, matrix)
     kept = values > SUPPORT_LEVEL
-    kept[0] = enclosed(values[0], SUPPORT_LEVEL) | has_signal(blurred, noise)
-    return _normalised(interpolated_directions(maps, matrix), _strongest_coil(block), kept)
+    kept[0] = enclosed(values[0], SUPPORT_LEVEL) | has_signal(interpolated(blurred, matrix), noise)
+    return CoarseMaps(maps, blurred, _strongest_coil(block), kept, matrix, whole)
 
 
 def _eigenpairs(kernel: NDArray[Any], grid: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.calibration.coils import compression_matrix, may_compress
-from ghsn_cli.calibration.espirit import espirit_maps
+from ghsn_cli.calibration.coils import compression_matrix, may_compress, mix_coils, squared_lengths
+from ghsn_cli.calibration.espirit import coarse_maps
 from ghsn_cli.calibration.gradient_delays import delayed
 from ghsn_cli.calibration.oversampling import removable_axes, remove_oversampling
 from ghsn_cli.calibration.region import calibration_blocks
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.model.scan import Frame
+from ghsn_cli.model.shapes import Images, Maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,10 @@ class Calibration:
     cropped_axes: tuple[int, ...] = ()  # those whose oversampling is removed before solving
     mixing: NDArray[Any] | None = None  # (virtual coil, coil): whitening, then compression
     maps: NDArray[Any] | None = None  # (set, virtual coil, *space), where they were estimated
+    gain: Images | None = None  # from a solution with those maps to the real coils' image
     mean: Frame | None = None  # over time, where single frames lack the centre of k-space
+    is_mixed: bool = False  # the frames' samples already are
+    map_scale: float | None = None  # of given maps, where the frames hold only a part of them
 
 
 def corrected(frame: Frame, setup: Setup, cropped_axes: tuple[int, ...]) -> Frame:
@@ -55,14 +59,26 @@ def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
         for echo in echoes if compresses else ():
             for _ in counted(echo):
                 pass
-        return Calibration(cropped_axes, _mixing(covariance, setup))
+        return Calibration(cropped_axes, coil_mixing(covariance, setup))
     blocks, matrix, mean = calibration_blocks(map(counted, echoes))
-    mixing = _mixing(covariance, setup)
-    maps = espirit_maps([block.filled_in(mixing) for block in blocks], matrix, setup.map_sets)
-    return Calibration(cropped_axes, mixing, maps, mean)
+    mixing = coil_mixing(covariance, setup)
+    filled = [block.filled_in(mixing) for block in blocks]
+    maps = coarse_maps(filled, matrix, setup.map_sets).interpolated()
+    return Calibration(cropped_axes, mixing, maps, rss_gain(maps, mixing, setup), mean)
 
 
-def _mixing(covariance: NDArray[Any], setup: Setup) -> NDArray[Any] | None:
+def rss_gain(maps: Maps, mixing: NDArray[Any] | None, setup: Setup) -> Images:
+    """The image is the root-sum-of-squares over the real coils, not the whitened ones."""
+    if setup.whitening is None or mixing is None:
+        return np.sqrt([squared_lengths(each) for each in maps])
+    triangle: Any = np.linalg.qr(np.linalg.pinv(mixing), "r")  # as long, in fewer coils
+    gain = np.empty(maps[:, 0].shape, np.float32)
+    for at in np.ndindex(gain.shape[:-2]):  # plane by plane, so that the maps are not copied
+        gain[at] = squared_lengths(mix_coils(triangle, maps[(at[0], slice(None), *at[1:])]))
+    return np.sqrt(gain)
+
+
+def coil_mixing(covariance: NDArray[Any], setup: Setup) -> NDArray[Any] | None:
     if (whitening := setup.whitening) is None:
         return compression_matrix(covariance, setup.virtual_coils)
     compression = compression_matrix(

@@ -114,7 +114,7 @@ class _Batch:
                 reconstruction = running.reconstruction
                 if (
                     running in self._running
-                    and len(reconstruction.gathered) == reconstruction.frames
+                    and reconstruction.gathered.parts == reconstruction.parts
                 ):
                     yield self._write(running)
                 yield from self._hand_out()
@@ -156,12 +156,12 @@ class _Batch:
         if need.size > self._memory:
             require_memory(*need)
         if self._total == 1:
-            count = min(count, reconstruction.frames)
+            count = min(count, reconstruction.parts)
         if count > 1 and count * need.size > self._memory:
             fitting = max(1, int(self._memory // need.size))
             sizes = f"{size_text(need.size)}, of {size_text(self._memory)}"
             note("fewer-jobs", f"Using {fitting} of {count} jobs: each needs {sizes}.")
-        if self._total == reconstruction.frames == 1:
+        if self._total == reconstruction.parts == 1:
             self._workers = self._workers.for_one_task()
             if isinstance(self._workers, ThisProcess):
                 self._task_progress, self._progress = self._progress, None
@@ -174,7 +174,8 @@ class _Batch:
     def _submit(self, running: _Running) -> Iterator[Outcome]:
         reconstruction = running.reconstruction
         try:
-            with running.notebook.listening():
+            idle = 1 if self._workers.in_flight else self._workers.local_cores
+            with running.notebook.listening(), using_threads(idle):
                 task = reconstruction.next_task()
                 if not reconstruction.is_reading:
                     running.input.close()
@@ -210,4 +211,4 @@ class _Batch:
             self._progress("scans", ended, self._total)
         elif self._progress and self._running:
             reconstruction = self._running[0].reconstruction
-            self._progress("frames", len(reconstruction.gathered), reconstruction.frames)
+            self._progress("frames", reconstruction.gathered.parts, reconstruction.parts)

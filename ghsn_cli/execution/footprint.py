@@ -25,7 +25,9 @@ class Need(NamedTuple):
     fix: str
 
 
-def memory_need(scan: Scan, request: Request, joint_axis: str | None = None) -> Need:
+def memory_need(
+    scan: Scan, request: Request, joint_axis: str | None = None, in_slabs: bool = False
+) -> Need:
     coils = f" with {scan.coils} coils" if scan.coils > 1 else ""
     volume = len(scan.matrix) == 3
     what = f"solving a {shape_text(scan.matrix)} {'volume' if volume else 'image'}{coils}"

@@ -1,6 +1,7 @@
 """Finished frames, taken in any order and read back as one array."""
 
 import math
+import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.model.scan import FrameIndex
+from ghsn_cli.system.scratch import no_space
 
 MOST_BYTES_IN_MEMORY = 8_000_000
 
@@ -48,19 +50,12 @@ class FrameStore:
         if self._folder is None or count == 1 or count * image.nbytes <= MOST_BYTES_IN_MEMORY:
             self._frames[index] = image
             return
-        import tempfile
-
-        try:
+        with no_space("finished frames", self._folder):
             # Open until `close`.
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
             self._frames[index] = image.dtype, self._file.seek(0, 2)
             self._file.write(np.ascontiguousarray(image).data)
             self._file.flush()
-        except OSError as error:
-            raise OSError(
-                f"cannot keep finished frames in {self._folder} ({error.strerror}). "
-                "Free some space, or write elsewhere."
-            ) from error
 
     def close(self) -> None:
         self._frames.clear()

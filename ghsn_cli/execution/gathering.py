@@ -1,6 +1,7 @@
 """Gather the tasks' answers into a result."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ghsn_cli.execution.tasks import Answer
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import FrameIndex, Scan
+from ghsn_cli.model.slabs import Slab
 
 
 class Gathering:
@@ -32,17 +34,21 @@ class Gathering:
         self._pictures: Mapping[str, NDArray[Any]] = {}
         self._residuals: list[float] = []
         self._converged = True
-
-    def __len__(self) -> int:
-        return len(self._histories)
+        self._blends: dict[FrameIndex, tuple[NDArray[Any], int]] = {}  # with their planes so far
+        self._volume_maps: dict[FrameIndex, Callable[[], NDArray[Any] | None]] = {}
+        self.parts = 0  # frames, or slabs of frames
 
     def add(self, answer: Answer) -> None:
-        position = dict(zip(self._series, answer.typical, strict=True))
-        place = tuple(position[name] for name in self._slice_axes)
+        place = self._slice_of(answer.typical)
         self._plans[place] = answer.plan
         for index, solved in answer.solved.items():
-            self._images.put(index, solved.image)
-            self._histories[index] = solved.history
+            self.parts += 1
+            image = self._blended(index, solved.image, answer.slab) if answer.slab else solved.image
+            if image is not None:
+                self._images.put(index, image)
+            # Of a volume's slabs, the slowest; ties go by value, since the order may differ.
+            histories = solved.history, self._histories.get(index, solved.history)
+            self._histories[index] = max(histories, key=lambda each: (len(each), each.sum()))
             self._converged &= bool(solved.converged)
             self._residuals += (
                 [] if solved.residual_to_noise is None else [solved.residual_to_noise]
@@ -51,9 +57,12 @@ class Gathering:
             if (maps := solved.extras.get("maps")) is not None:
                 self._maps[place] = maps
 
+    def add_maps(self, index: FrameIndex, make: Callable[[], NDArray[Any] | None]) -> None:
+        """A large volume's, which are made only if someone looks at them."""
+        self._volume_maps[self._slice_of(index)] = make
+
     def result(self) -> ResultRecord:
         image: Any = self._images if self._images.on_disk else self._images[()]
-        maps, map_axes = self._stacked_maps()
         return ResultRecord(
             image=image,
             axes=self._axes,
@@ -63,8 +72,7 @@ class Gathering:
             history=_history_arrays(self._histories, tuple(self._series.values())),
             white_level=self._white_level,
             header=self._header,
-            maps=maps,
-            map_axes=map_axes,
+            stacked_maps=cache(self._stacked_maps),
             residual_to_noise=max(self._residuals, default=None),
             pictures=self._pictures,
         )
@@ -72,8 +80,26 @@ class Gathering:
     def close(self) -> None:
         self._images.close()
 
+    def _slice_of(self, index: FrameIndex) -> FrameIndex:
+        position = dict(zip(self._series, index, strict=True))
+        return tuple(position[name] for name in self._slice_axes)
+
+    def _blended(self, index: FrameIndex, image: NDArray[Any], slab: Slab) -> NDArray[Any] | None:
+        """The volume, once this was its last slab. At most two add to a plane, in either order."""
+        empty = np.zeros(tuple(self._space.values()), image.dtype), 0
+        volume, planes = self._blends.pop(index, empty)
+        shared = np.moveaxis(image, slab.axis, -1) * slab.shares
+        for at in np.flatnonzero(slab.shares):
+            np.moveaxis(volume, slab.axis, -1)[..., slab.planes[at]] += shared[..., at]
+        if (planes := planes + slab.last - slab.first) == slab.size:
+            return volume
+        self._blends[index] = volume, planes
+        return None
+
     def _stacked_maps(self) -> tuple[NDArray[Any] | None, tuple[str, ...]]:
         """Shaped ([slice,] [set,] coil, *space), with space in the image's order."""
+        made = ((place, make()) for place, make in self._volume_maps.items())
+        self._maps |= {place: maps for place, maps in made if maps is not None}
         if not self._maps:
             return None, ()
         shapes = np.array([maps.shape for maps in self._maps.values()])
@@ -84,6 +110,7 @@ class Gathering:
             starts = np.array(stack.shape[-maps.ndim :]) // 2 - np.array(maps.shape) // 2
             starts[0] = 0
             stack[place][tuple(map(slice, starts, starts + maps.shape))] = maps
+        self._maps.clear()
         held = [*self._slice_axes, "set", "coil", *self._space]
         space = [name for name in self._axes if name in ("z", "y", "x")]
         order = [*(name for name in held if name not in space), *space]

@@ -1,7 +1,7 @@
 """The two kinds of work on a slice, which can be sent to any worker."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.calibration.slices import Calibration, calibrate
+from ghsn_cli.calibration.volumes import SlabCalibration
 from ghsn_cli.core.admm.loop import Record
 from ghsn_cli.diagnostics import concerning, warn
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame, FrameIndex
+from ghsn_cli.model.slabs import Slab
 from ghsn_cli.recon.central_gap import lacks_centre, warn_if_centre_is_missing
 from ghsn_cli.recon.plan.facts import Facts
 from ghsn_cli.recon.plan.planner import make_plan
@@ -44,11 +46,14 @@ class SliceData:
     is_series: bool  # the slice has other echoes or times
     setup: Setup
     # Or the frames to make it from, echo by echo.
-    calibration: Calibration | Sequence[Sequence[FrameIndex]]
+    calibration: Calibration | SlabCalibration | Sequence[Sequence[FrameIndex]]
+    slab: Slab | None = None  # which they are, of a larger volume
 
     def calibrated(self) -> Calibration:
         if isinstance(self.calibration, Calibration):
             return self.calibration
+        if isinstance(self.calibration, SlabCalibration):
+            return self.calibration.expanded(self.setup)
         echoes = [[self.frames[index] for index in echo] for echo in self.calibration]
         return calibrate(echoes, self.setup)
 
@@ -66,6 +71,7 @@ class Answer(NamedTuple):
     plan: Plan
     solved: dict[FrameIndex, Solved]
     calibration: Calibration | None = None  # from a `PlanTask`, so that it is not made twice
+    slab: Slab | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class PlanTask:
         calibration = self.data.calibrated()
         prepared = _PreparedWindow(self.data, self.window, calibration)
         plan = prepared.plan(self.request, self.lead, progress)
-        return Answer(self.data.typical, plan, {}, calibration)
+        return Answer(self.data.typical, plan, {}, None if self.data.slab else calibration)
 
 
 @dataclass(frozen=True)
@@ -95,19 +101,25 @@ class SolveTask:
     def run(self, progress: Progress = _unwatched) -> Answer:
         plan, calibration, solved = self.plan, self.data.calibrated(), dict[FrameIndex, Solved]()
         for window in sorted(self.windows, key=lambda each: self.data.typical not in each.kept):
-            prepared = _PreparedWindow(self.data, window, calibration)
+            detail = plan.detail if self.data.slab and isinstance(plan, Plan) else None
+            prepared = _PreparedWindow(self.data, window, calibration, detail)
             plan = plan if isinstance(plan, Plan) else prepared.plan(plan, self.lead, progress)
             solved.update(prepared.solve(plan, self.extras, progress))
         assert isinstance(plan, Plan)
-        return Answer(self.data.typical, plan, solved)
+        return Answer(self.data.typical, plan, solved, slab=self.data.slab)
 
 
 Task = PlanTask | SolveTask
 
 
 class _PreparedWindow:
-    def __init__(self, data: SliceData, window: Window, calibration: Calibration) -> None:
-        """The strongest frame gives the others their scale, and the phase in their maps."""
+    def __init__(
+        self, data: SliceData, window: Window, calibration: Calibration, detail: float | None = None
+    ) -> None:
+        """The strongest frame gives the others their scale, and the phase in their maps.
+
+        `detail` is that of a whole volume, so that its slabs are treated alike.
+        """
         self._data, self._window, self._calibration = data, window, calibration
         frames = {index: data.frames[index] for index in window.indices}
         first = window.indices[0]
@@ -119,6 +131,11 @@ class _PreparedWindow:
             index: like if index == first else prepare(frame, data.setup, calibration, like)
             for index, frame in frames.items()
         }
+        if detail := like.scale.level_in(detail):
+            self._frames = {
+                index: replace(each, problem=replace(each.problem, detail=detail))
+                for index, each in self._frames.items()
+            }
         self._measured = {
             index: each.problem
             for index, each in self._frames.items()

@@ -1,7 +1,7 @@
 """Read scans, images and masks in any format. Every fault is an InputError that names the file."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +30,8 @@ from ghsn_cli.model.arrays import (
     require_numbers,
 )
 from ghsn_cli.model.image import Image
-from ghsn_cli.model.scan import Frame, FrameIndex, Scan, Trajectory
+from ghsn_cli.model.lines import Lines
+from ghsn_cli.model.scan import FrameIndex, Scan, Trajectory
 
 NOT_AN_IMAGE = "this is a scan, not an image. Reconstruct it first, with 'ghsn reconstruct'."
 
@@ -90,12 +91,17 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
                 raise InputError("⟨sequence⟩ describes a twix or ISMRMRD file. Leave it out.")
             scan = assemble(raw, hints) if file else _scan_in_memory(source, hints)
 
-        def read_frame(index: FrameIndex) -> Frame:
+        def blaming(index: FrameIndex, read: Callable[[Any], Any]) -> Callable[[Any], Any]:
             place = [f"{axis} {at}" for axis, at in scan.position(index).items()]
-            with blamed_file(name or subject, *place):
-                return scan.read_frame(index)
+            return blamed_file(name or subject, *place)(read)
 
-        yield replace(scan, read_frame=read_frame)
+        def read_lines(index: FrameIndex) -> Lines | None:
+            lines = scan.read_lines and scan.read_lines(index)
+            return lines and replace(lines, read=blaming(index, lines.read))
+
+        yield replace(
+            scan, read_frame=lambda at: blaming(at, scan.read_frame)(at), read_lines=read_lines
+        )
 
 
 def read_image(

@@ -157,8 +157,9 @@ def require_numbers(values: Sliceable, what: str) -> None:
 
 
 def require_finite(values: NDArray[Any], what: str) -> None:
-    bad = values.size - np.count_nonzero(np.isfinite(values))
-    if bad:
+    with np.errstate(all="ignore"):  # a sum is far quicker, and finite only if all of them are
+        is_finite = np.isfinite(values.sum())
+    if not is_finite and (bad := values.size - np.count_nonzero(np.isfinite(values))):
         raise InputError(f"the {what} has {bad} NaN or infinite values. Replace or remove them.")
 
 

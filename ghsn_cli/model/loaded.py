@@ -89,7 +89,7 @@ class ScanArrays:
             mask = self.mask[index]
             return Frame(self.kspace[index] * mask, mask, maps, calibration, trajectory)
 
-        return replace(self._scan, read_frame=read_frame)
+        return replace(self._scan, read_frame=read_frame, read_lines=None)
 
 
 class ImageArray(np.ndarray):

@@ -12,6 +12,10 @@ from ghsn_cli.model.parsing import KSPACE_KEYS
 from ghsn_cli.model.plan import Plan, config_of
 
 
+def no_maps() -> tuple[None, tuple[str, ...]]:
+    return None, ()
+
+
 @dataclass(frozen=True)
 class ResultRecord:
     """`api.result.Result` documents the fields that are public."""
@@ -24,8 +28,8 @@ class ResultRecord:
     history: dict[str, NDArray[Any]]
     white_level: float | None = None
     header: Header = field(default_factory=Header)
-    maps: NDArray[Any] | None = None
-    map_axes: tuple[str, ...] = ()
+    # The maps and their axes, made on first use: a large volume's take gigabytes.
+    stacked_maps: Callable[[], tuple[Any, tuple[str, ...]]] = field(default=no_maps, repr=False)
     warnings: tuple[str, ...] = ()
     residual_to_noise: float | None = None
     pictures: Mapping[str, NDArray[Any]] = field(default_factory=dict, repr=False)  # for a report
@@ -38,6 +42,14 @@ class ResultRecord:
         return self.plans[len(self.plans) // 2]
 
     settings = plan  # its name in release 0.2.0
+
+    @property
+    def maps(self) -> NDArray[Any] | None:
+        return self.stacked_maps()[0]
+
+    @property
+    def map_axes(self) -> tuple[str, ...]:
+        return self.stacked_maps()[1]
 
     @property
     def method(self) -> str:

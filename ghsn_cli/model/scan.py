@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.model.header import Header
+from ghsn_cli.model.lines import Lines
 
 SPACE_AXES = ("z", "y", "x")
 SERIES_AXES = ("slice", "echo", "time")
@@ -31,6 +32,7 @@ class Frame:
     """One independent problem: a slice or a volume, at one echo and time.
 
     With a trajectory, `kspace` is shaped (coil, shot, sample) and `mask` (shot, sample).
+    A slab's is shaped (coil, sample), and holds only the points of `mask`, in their order.
     """
 
     kspace: NDArray[Any]  # (coil, [z,] y, x), complex, DC at n // 2, zero where unsampled
@@ -61,6 +63,9 @@ class Scan:
     # Each scanner counter that varies, such as "repetition", at each index of the time axis.
     time_counters: dict[str, tuple[int, ...]] = field(default_factory=dict)
     signed: bool = False  # a real image is known to have negative values
+    is_kspace: bool = True  # or else its samples are the pixels of a picture
+    # For a volume that need not be read whole. None where a frame's readouts differ in length.
+    read_lines: Callable[[FrameIndex], Lines | None] | None = None
 
     @property
     def space_axes(self) -> tuple[str, ...]:
@@ -86,7 +91,10 @@ class Scan:
     def with_frames(self, change: Callable[[Frame, Position], Frame], **fields: Any) -> "Scan":
         """A scan with these `fields`, whose frames pass through `change` as they are read."""
         return replace(
-            self, read_frame=lambda at: change(self.read_frame(at), self.position(at)), **fields
+            self,
+            read_frame=lambda at: change(self.read_frame(at), self.position(at)),
+            read_lines=None,
+            **fields,
         )
 
     def with_cached(self, frames: dict[FrameIndex, Frame]) -> "Scan":

@@ -58,14 +58,17 @@ class CartesianFourier(LinearOperator):
         return CartesianFourier(mask)
 
     def gather(self, kspace: NDArray[Any]) -> NDArray[Any]:
-        """The samples of centred k-space, shaped (coil, *space)."""
+        """The samples of centred k-space, shaped (coil, *space) or as its sampled points."""
         positions = self.positions()
         turns = sum(
             (k - n // 2) * (n // 2) % n / n for k, n in zip(positions, self.matrix, strict=True)
         )
         phases = np.exp(-2j * np.pi * turns).astype(kspace.dtype)
         flat = kspace.reshape(len(kspace), -1)
-        return flat.take(np.ravel_multi_index(positions, self.matrix), axis=1) * phases
+        places = np.ravel_multi_index(positions, self.matrix)
+        if kspace.ndim == 2:
+            places = (np.cumsum(self.mask) - 1)[places]
+        return flat.take(places, axis=1) * phases
 
     def forward(self, image: NDArray[Any], overwrite: bool = False) -> NDArray[Any]:
         lines, threads = self._lines, threads_for(image.size)

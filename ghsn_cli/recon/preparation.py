@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares, squared_lengths
+from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares, typical_length, unmixed
 from ghsn_cli.calibration.oversampling import Crop
 from ghsn_cli.calibration.peak import kspace_peak
 from ghsn_cli.calibration.setup import Setup
@@ -43,7 +43,7 @@ class Prepared:
         if self.maps is None or (gain := self.scale.gain) is None:
             return None
         gain = np.where(gain == 0, 1, gain / self.scale.map_scale)
-        return _unmixed(self.maps, self.mixing) / gain[:, None]
+        return unmixed(self.maps, self.mixing) / gain[:, None]
 
 
 def prepare(
@@ -66,17 +66,20 @@ def prepare(
         for axis in range(len(matrix))
     )
     scale = like.scale if like else Scale.of(samples, matrix)
-    samples = mix_coils(mixing, scale.samples_in(samples, setup.dtype))
+    samples = scale.samples_in(samples, setup.dtype)
+    samples = samples if calibration.is_mixed else mix_coils(mixing, samples)
     maps = like.maps if like else None
     if frame.maps is not None:
         given = frame.maps[:1] if setup.map_sets == 1 else frame.maps
-        map_scale = like.scale.map_scale if like else _typical_length(given[0])
+        map_scale = (
+            like.scale.map_scale if like else calibration.map_scale or typical_length(given[0])
+        )
         maps = mix_coils(mixing, given / map_scale, 1)
         # Where no coil sees, the solution is only the regulariser's extrapolation.
         scale = Scale(scale.unit, map_scale, np.asarray(given.any(axis=1), np.float32))
     elif not like and calibration.maps is not None and not isinstance(transform, Blur):
         phase = _image_phase(calibration, frame, transform, samples)
-        maps, gain = _phased_maps(calibration.maps, phase, mixing, setup)
+        maps, gain = _phased_maps(calibration.maps, calibration.gain, phase, setup)
         scale = replace(scale, gain=gain)
     maps = None if maps is None else maps.astype(setup.dtype, copy=False)
     operator = transform if isinstance(transform, Blur) else Encoding(transform, maps)
@@ -92,39 +95,20 @@ def _image_phase(
         frame, (transform, mean) = calibration.mean, sampled(calibration.mean)
         samples = mix_coils(calibration.mixing, (mean / np.abs(mean).max()).astype(samples.dtype))
     offsets = transform.frequencies()
-    if frame.trajectory is None:
+    if frame.trajectory is None and frame.kspace.ndim > 2:
         matrix = np.array(frame.mask.shape)
         offsets = offsets - (kspace_peak(frame.kspace, frame.mask) - matrix // 2) / matrix
     window = blur_response(np.linalg.norm(offsets, axis=1)).astype(np.float32)
     return phase_of(Encoding(transform, calibration.maps).back_project(samples * window))
 
 
-def _phased_maps(
-    maps: Maps, phase: Images, mixing: NDArray[Any] | None, setup: Setup
-) -> tuple[Maps, Images]:
+def _phased_maps(maps: Maps, gain: Any, phase: Images, setup: Setup) -> tuple[Maps, Images]:
     """The maps to solve with, and the gain from a solution to the image.
 
     ESPIRiT's reference coil can wind the phase round a point, which would be smoothed to a hole.
     So the blurred phase goes into the maps for the solve, and back into the image after it.
     """
-    # The input's image is the root-sum-of-squares over the real coils, not the whitened ones.
-    unwhitened = maps if setup.whitening is None else _unmixed(maps, mixing)
-    gain = np.sqrt([squared_lengths(each) for each in unwhitened])
     if setup.bounds and any(0 < abs(bound) < np.inf for bound in setup.bounds):
         seen = (gain > 0).astype(gain.dtype)  # the unknown must then be the bounded image itself
         return maps * (phase / (gain + 1 - seen))[:, None], seen
     return maps * phase[:, None], gain if setup.real else gain * phase
-
-
-def _typical_length(maps: NDArray[Any]) -> float:
-    """Of maps shaped (coil, *space), where they see. It is exactly 1 for normalised ones."""
-    lengths = root_sum_of_squares(maps)
-    if not lengths.any():
-        return 1.0
-    seen = lengths[lengths > 0.01 * np.quantile(lengths[lengths > 0], 0.99)]
-    typical = float(np.median(seen))
-    return 1.0 if abs(typical - 1) < 1e-4 else typical
-
-
-def _unmixed(maps: Maps, mixing: NDArray[Any] | None) -> Maps:
-    return maps if mixing is None else mix_coils(np.linalg.pinv(mixing), maps, 1)

@@ -1,7 +1,7 @@
 """One frame as an inverse problem: an operator and its samples, in the solver's units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ class Problem:
     samples: Samples
     real: bool
     spacing: tuple[float, ...]  # the voxel size, in multiples of the finest
+    detail: float | None = field(default=None, kw_only=True)  # a slab takes its volume's G
 
     def constrained(self, image: Images) -> Images:
         return np.ascontiguousarray(image.real) if self.real else image
@@ -98,7 +99,7 @@ class Problem:
     @cached_property
     def mean_gradient(self) -> float:
         """G, the image's detail: weights and penalties are measured against it."""
-        return mean_gradient(self.first_guess, self.spacing)
+        return self.detail or mean_gradient(self.first_guess, self.spacing)
 
 
 class Solution(NamedTuple):

@@ -16,7 +16,9 @@ def solve_frame(
 ) -> Solution:
     """The observer sees the last convex solve. Smooth phase has no use for a `start`."""
     begin = start or (problem.unfolded if plan.refine else None)
-    if plan.phase == "smooth":
+    if plan.refine and plan.has_only_patches and plan.phase == "free" and begin is problem.unfolded:
+        solution = Solution(problem.unfolded)
+    elif plan.phase == "smooth":
         rough = replace(plan, tolerance=max(plan.tolerance, FIRST_TOLERANCE))
         first = solve(problem, rough, None if start else begin)
         solution = solve_with_smooth_phase(problem, plan, first.image, observer)

@@ -37,6 +37,18 @@ def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
             cleanup.close()
 
 
+@contextmanager
+def no_space(what: str, folder: Path | None) -> Iterator[None]:
+    """Word the failure to keep `what` in a nameless file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            f"cannot keep {what} in {folder or tempfile.gettempdir()} ({error.strerror}). "
+            "Free some space, or write elsewhere."
+        ) from error
+
+
 def _locked_folder(parent: Path, cleanup: ExitStack) -> Path:
     while True:
         folder = Path(tempfile.mkdtemp(prefix=PREFIX, dir=parent))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.phantoms import centred_fft, coil_maps, phantom, random_values
 
-from ghsn_cli.calibration.espirit import espirit_maps
+from ghsn_cli.calibration.espirit import coarse_maps
 from ghsn_cli.calibration.interpolation import interpolated_directions
 from ghsn_cli.calibration.subspace import signal_basis
 
@@ -16,7 +16,7 @@ def test_interpolated_maps_are_the_true_ones_up_to_a_phase(shape):
     block = centred_fft(truth * image, len(shape))[
         (..., *(slice(n // 2 - 9, n // 2 + 9) for n in shape))
     ]
-    (maps,) = espirit_maps([block], shape)
+    (maps,) = coarse_maps([block], shape).interpolated()
     assert np.abs((maps.conj() * truth).sum(axis=0))[image > 0].min() > 0.99
 
 

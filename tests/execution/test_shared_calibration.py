@@ -55,7 +55,7 @@ def test_each_frame_is_read_once_and_each_slice_calibrated_once(
     slices_count, echo_count, monkeypatch
 ):
     scan = scan_from_arrays(np.array([echoes(echo_count)[1]] * slices_count), "slice,echo,coil,y,x")
-    reads, calibrations = Counter(), counting(monkeypatch, slices, "espirit_maps")
+    reads, calibrations = Counter(), counting(monkeypatch, slices, "coarse_maps")
     counted = replace(scan, read_frame=lambda at: reads.update([at]) or scan.read_frame(at))
     reconstruct_scan(counted, Request(method="tv"))
     assert reads == dict.fromkeys(scan.frame_indices(), 1)

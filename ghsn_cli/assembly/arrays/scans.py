@@ -99,8 +99,10 @@ def _checked_noise(noise: NDArray[Any], coils: int) -> NDArray[Any]:
 
 
 def require_frame_memory(
-    coils: int, shape: Sequence[int], stored: DTypeLike = np.complex64
+    coils: int, shape: Sequence[int], stored: DTypeLike = np.complex64, by_lines: bool = False
 ) -> None:
-    size = READ_COPIES * coils * math.prod(shape) * np.result_type(stored, np.complex64).itemsize
+    """A volume that is read `by_lines` takes about as much as one coil."""
+    copies = 1 if by_lines else READ_COPIES * coils
+    size = copies * math.prod(shape) * np.result_type(stored, np.complex64).itemsize
     with_coils = f" with {coils} coils" if coils > 1 else ""
     require_memory(size, f"reading {shape_text(shape)} k-space{with_coils}")

@@ -86,6 +86,7 @@ def scan_of_image(image: Image, psf: Image | float | None, hints: ImageHints) ->
     matrix, crop = surroundings(shape, kernel.shape)
     header = _derived(image.header, "denoised" if psf is None else "deblurred")
     facts: dict[str, Any] = {"white_level": image.white_level, "header": header, "crop": crop}
+    facts["is_kspace"] = False
     return Scan(matrix, 1, read_frame, series, tuple(sizes), real, level, signed=is_signed, **facts)
 
 

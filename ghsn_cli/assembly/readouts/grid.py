@@ -1,5 +1,6 @@
 """Place Cartesian readouts on a grid of k-space, one frame at a time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,7 @@ from ghsn_cli.assembly.readouts.header_checks import reconcile_header
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import require_finite
 from ghsn_cli.model.header import Geometry
+from ghsn_cli.model.lines import Lines
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
 from ghsn_cli.operators.fourier import to_image, to_kspace
 
@@ -46,12 +48,13 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
     readouts = reconcile_header(regridded(readouts))
     image, axes = readouts.image, _fit_axes(readouts)
     matrix, coils = tuple(axis.size for axis in axes), readouts.coils
-    require_frame_memory(coils, matrix)
+    require_frame_memory(coils, matrix, by_lines=len(matrix) == 3)
     readouts = phase_corrected(readouts, matrix)
     series = sort_series(image)
     reference = same_coils(readouts.reference, coils, "reference scan")
 
     def read_frame(index: FrameIndex) -> Frame:
+        require_frame_memory(coils, matrix)
         counters = series.counters(index)
         kspace, mask = _place(readouts, select(image, counters), matrix)
         if any(readouts.step_offsets) and mask.all():
@@ -61,12 +64,22 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
             calibration = _place(readouts, rows, matrix)[0]
         return Frame(kspace, mask, calibration=calibration)
 
+    def read_lines(index: FrameIndex) -> Lines | None:
+        counters = series.counters(index)
+        lines = _lines(readouts, select(image, counters), matrix)
+        if lines is None or (any(readouts.step_offsets) and lines.sampled.all()):
+            return None
+        if not (rows := _reference_rows(reference, counters, matrix)).size:
+            return lines
+        return (own := _lines(readouts, rows, matrix)) and replace(lines, reference=own)
+
     slices = slice_rows(image, series.labels["slice"])
     geometry = slice_geometry(slices, [axis.spacing for axis in axes], readouts)
     return Scan(
         matrix=matrix,
         coils=coils,
         read_frame=read_frame,
+        read_lines=read_lines if len(matrix) == 3 else None,
         series=series.sizes,
         time_counters=series.time_counters(readouts),
         noise=read_noise(readouts, median_averages(image)),
@@ -105,15 +118,21 @@ def _fit_axis(name: str, offsets: NDArray[Any], encoded: Extent, recon: Extent) 
     return _Axis(size, kept, encoded.millimetres / size or recon.millimetres / kept)
 
 
-@np.errstate(all="ignore")  # infinite samples are refused by name at the end
 def _place(
     readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    sizes = np.array(matrix[:-1])
+    return _place_at(readouts, rows, (rows["steps"][:, -len(sizes) :] + sizes // 2) % sizes, matrix)
+
+
+@np.errstate(all="ignore")  # infinite samples are refused by name at the end
+def _place_at(
+    readouts: RawReadouts, rows: Table, lines: NDArray[Any], matrix: tuple[int, ...]
 ) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """K-space, with the mean wherever it was sampled more than once, and its mask."""
     kspace = np.zeros((readouts.coils, *matrix), np.complex64)
     counts = np.zeros(matrix, np.float32)
-    *sizes, width = matrix
-    lines = (rows["steps"][:, -len(sizes) :] + np.array(sizes) // 2) % sizes
+    width = matrix[-1]
     starts = first_samples(rows) + width // 2
     for line, start, values in zip(
         lines.tolist(), starts.tolist(), readouts.samples(rows), strict=True
@@ -127,8 +146,30 @@ def _place(
         kspace[(slice(None), *line)][:, columns] += values
         counts[tuple(line)][columns] += 1
     require_finite(kspace, "k-space")
-    kspace /= np.maximum(counts, 1)
+    if counts.max(initial=0) > 1:
+        kspace /= np.maximum(counts, 1)
     return kspace, counts > 0
+
+
+def _lines(readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]) -> Lines | None:
+    starts, lengths = first_samples(rows), kept_samples(rows)
+    if np.ptp(starts) or np.ptp(lengths):
+        return None
+    *sizes, width = matrix
+    numbers = np.ravel_multi_index(tuple((rows["steps"] + np.array(sizes) // 2).T), sizes, "wrap")
+    order = np.argsort(numbers, kind="stable")
+    rows, numbers = rows[order], numbers[order]
+    sampled = np.bincount(numbers, minlength=math.prod(sizes)).reshape(sizes) > 0
+
+    def read(wanted: NDArray[np.intp]) -> NDArray[Any]:
+        """`wanted` rises. They are placed as the rows of a plane."""
+        first, last = np.searchsorted(numbers, wanted[[0, -1]] + [0, 1]) if wanted.size else (0, 0)
+        among = first + np.flatnonzero(np.isin(numbers[first:last], wanted))
+        places = np.searchsorted(wanted, numbers[among])[:, None]
+        return _place_at(readouts, rows[among], places, (len(wanted), width))[0]
+
+    along = _place_at(readouts, rows[:1], np.zeros((1, 1), int), (1, width))[1][0]
+    return Lines(2, sampled, along, read)
 
 
 def _remove_step_offsets(kspace: NDArray[Any], offsets: Sequence[float]) -> NDArray[Any]:

@@ -89,6 +89,9 @@ def _refined(draft: Plan, facts: Facts) -> Plan | None:
     if _fills_one_side(draft, facts, weight):
         plan = replace(plan, phase="smooth")
     if request.missing_weights and request.tolerance is None:
+        # With several coils, an iteration or two of GHS adds nothing, and is costly in a volume.
+        if len(problem.samples) > 1 and len(problem.spacing) == 3 and plan.phase == "free":
+            plan = with_weights(replace(draft, joint_weight=None), 0.0)
         is_smooth = plan.phase == "smooth"
         plan = replace(plan, tolerance=ONE_SIDED_TOLERANCE if is_smooth else START_TOLERANCE)
     if request.refinement != "auto":

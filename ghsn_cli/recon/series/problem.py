@@ -32,7 +32,15 @@ class Series(Problem):
         counts, coils = [each.shape[1] for each in samples], len(first.samples)
         operator = BlockDiagonal([frame.operator for frame in frames], counts, coils)
         samples_in_a_row = np.concatenate(samples, axis=1)
-        return cls(operator, samples_in_a_row, first.real, first.spacing, tuple(frames), wraps)
+        return cls(
+            operator,
+            samples_in_a_row,
+            first.real,
+            first.spacing,
+            tuple(frames),
+            wraps,
+            detail=first.detail,
+        )
 
     def by_frame(self, image: NDArray[Any]) -> NDArray[Any]:
         """Shaped (frame, set, *space)."""

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from ghsn_cli.diagnostics import Notebook
-from ghsn_cli.system.parallel.tasks import Finished, run_task
+from ghsn_cli.system.parallel.tasks import Finished, own_cores, run_task
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -26,6 +26,11 @@ class Workers(ABC):
     def in_flight(self) -> list[Any]:
         """The keys of the tasks that have not been collected."""
         return list(self._keys.values())
+
+    @property
+    def local_cores(self) -> int:
+        """Those that this process may use while no task runs."""
+        return own_cores() if self.remote else self.count
 
     @property
     def has_room(self) -> bool:
@@ -79,6 +84,10 @@ class ThisProcess(Workers):
         super().__init__(1)
         self._threads = threads
         self._finished: list[Finished] = []
+
+    @property
+    def local_cores(self) -> int:
+        return self._threads
 
     def _start(self, function: Callable[[Any], Any], task: Any) -> None:
         self._finished.append(run_task(function, task, self._threads))

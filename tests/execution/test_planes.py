@@ -9,10 +9,11 @@ from support.stored import random_complex
 
 from ghsn_cli.assembly.arrays.scans import scan_from_arrays
 from ghsn_cli.assembly.assemble import assemble
-from ghsn_cli.assembly.plane_by_plane import split_into_planes
 from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.errors import InputError
 from ghsn_cli.execution.batch import reconstruct_scan
+from ghsn_cli.execution.hybrid import HybridStore
+from ghsn_cli.execution.planes import split_into_planes
 from ghsn_cli.model.header import Geometry, Header
 from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Frame, Scan
@@ -53,7 +54,9 @@ def test_calibration_and_noise_carry_over_and_x_is_preferred():
     images, lines = random_complex(2, *SHAPE), lines_along(2)
     kspace = centred_fft(images, 3)
     frame = Frame(kspace, np.ones(SHAPE, bool), calibration=kspace * lines)
-    planes = split_into_planes(Scan(SHAPE, 2, lambda index: frame, noise_level=3))
+    planes = split_into_planes(
+        Scan(SHAPE, 2, lambda index: frame, noise_level=3), HybridStore(None)
+    )
     plane = planes.read_frame((4,))
     np.testing.assert_allclose(plane.kspace, centred_fft(images[..., 4]), atol=1e-5)
     np.testing.assert_allclose(plane.calibration, plane.kspace * lines[..., 0], atol=1e-5)
@@ -66,7 +69,7 @@ def test_it_takes_less_memory_than_a_second_volume():
     frame = Frame(random_complex(8, *shape) * mask, mask)
     tracemalloc.start()
     try:
-        split_into_planes(Scan(shape, 8, lambda index: frame)).read_frame((0,))
+        split_into_planes(Scan(shape, 8, lambda index: frame), HybridStore(None)).read_frame((0,))
         assert tracemalloc.get_traced_memory()[1] < 0.6 * frame.kspace.nbytes
     finally:
         tracemalloc.stop()
