@@ -68,7 +68,11 @@ class Trial:
 
     def score(self, strength, **changes):
         image = refine(
-            self.problem, self.start, strength, None, replace(schedule_for(self.problem), **changes)
+            self.problem,
+            self.start,
+            strength,
+            None,
+            replace(schedule_for(self.problem, strength), **changes),
         ).image
         return psnr(self.prepared.image(image), self.truth, foreground=True)
 

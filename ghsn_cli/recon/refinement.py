@@ -24,9 +24,9 @@ from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
 from ghsn_cli.recon.problem import Problem, Solution
 
-PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=24)
+PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=20)
 VOLUME = PatchShape(
-    patch=(3, 3, 3), stride=(3, 3, 3), margin=(0, 1, 1), reach=(3, 3, 3), members=24
+    patch=(3, 3, 3), stride=(3, 3, 3), margin=(0, 1, 1), reach=(2, 2, 3), members=20
 )
 THICK_SLICES = replace(PLANE, reach=(1, 7, 7))
 THICK = 2.5  # times the finest spacing
@@ -58,7 +58,7 @@ class Schedule:
 
     fall: int = 7  # the fewest iterations in which the level falls to its last
     averaged: int = 3  # those that follow, each with new groups
-    regroup_every: int = 5  # before those
+    regroup_every: int = 5  # before those, while the drift is high
     steps: int = 3  # of conjugate gradients, at most, an iteration
     momentum: float = 0.52  # times RELAXATION, it must stay below 1
     settled: float = 0.09  # at a larger drift, as a share of the level, the level falls more slowly
@@ -72,6 +72,7 @@ class Schedule:
 
 SCHEDULE = Schedule()
 ONE_COIL_FALL = 1.5  # times as long, since the patches alone must fill in k-space
+QUICK_FROM, QUICK_FALL = 0.4, 0.6  # from this μ the patches mostly denoise, which takes fewer steps
 DEBLURRING = Schedule(fall=16, averaged=4, steps=6, first_level=1.0)  # it is worse conditioned
 
 
@@ -81,11 +82,13 @@ def patch_shape(problem: Problem) -> PatchShape:
     return THICK_SLICES if problem.spacing[0] > THICK else VOLUME
 
 
-def schedule_for(problem: Problem) -> Schedule:
+def schedule_for(problem: Problem, strength: float) -> Schedule:
     if problem.sharpness < 1:
         return DEBLURRING
     if len(problem.samples) == 1 and problem.sampled_share < 1:
         return replace(SCHEDULE, fall=int(ONE_COIL_FALL * SCHEDULE.fall), averaged=4)
+    if problem.blur is None and SCHEDULE.penalty * noise_to_detail(problem, strength) > QUICK_FROM:
+        return replace(SCHEDULE, fall=int(QUICK_FALL * SCHEDULE.fall))
     return SCHEDULE
 
 
@@ -96,7 +99,7 @@ def refine(
     bounds: Bounds | None = None,
     schedule: Schedule | None = None,
 ) -> Solution:
-    schedule = schedule or schedule_for(problem)
+    schedule = schedule or schedule_for(problem, strength)
     refined = iterate(problem, start, strength, bounds, schedule, partial(_within_frame, problem))
     # The residual is mostly noise in a noisy scan, and in a real image with few samples missing.
     noisiness = strength * math.sqrt(problem.sampled_share) / (NOISY * problem.mean_gradient)
@@ -108,7 +111,9 @@ def refine(
 def _within_frame(problem: Problem, guide: Images, iteration: int, grouping: int) -> Denoiser:
     phase, seen = None if problem.real else smooth_phase(guide), problem.operator.support
     wanted = None if seen is None else np.asarray(_as_volumes(seen).any(axis=0))
-    groups = Groups(_parts(guide, phase), patch_shape(problem), GRID_PHASES[grouping % 4], wanted)
+    # Without its smooth phase, one image is nearly real, so its real part tells patches apart.
+    guides = _parts(guide, phase)[: 1 if len(guide) == 1 else None]
+    groups = Groups(guides, patch_shape(problem), GRID_PHASES[grouping % 4], wanted)
 
     def denoise(image: Images, level: float) -> Images:
         shrunk = groups.shrunk(_parts(image, phase), level).reshape(-1, *image.shape)
@@ -152,7 +157,8 @@ def iterate(
         conjugate_gradients(normal, x, residual, steps, STEP_TOLERANCE)
         residual -= penalty * (aim - x)  # which leaves AᴴW (y − A x)
         u += RELAXATION * x + (1 - RELAXATION) * z
-        if not left or iteration % schedule.regroup_every < turns:
+        is_due = iteration % schedule.regroup_every < turns and (turns > 1 or drift > HARD)
+        if not left or is_due or iteration < turns:
             denoisers[iteration % turns] = denoiser(z, iteration, groupings)
             groupings += 1
         earlier_z, z = z, denoisers[iteration % turns](u, level).astype(z.dtype, copy=False)
@@ -188,10 +194,13 @@ def _drift(two_before: Images, image: Images) -> float:
 
 def _binomial_blur(image: Images) -> Images:
     """By (1, 4, 6, 4, 1) / 16 along y and x."""
-    for axis in (-2, -1):
-        for shift in (1, -1, 1, -1):
-            image = image + np.roll(image, shift, axis)
-    return image / 256
+    image = np.concatenate([image[..., -2:, :], image, image[..., :2, :]], -2)
+    for _ in range(4):
+        image = image[..., 1:, :] + image[..., :-1, :]
+    image = np.concatenate([image[..., -2:], image, image[..., :2]], -1)
+    for _ in range(4):
+        image = image[..., 1:] + image[..., :-1]
+    return image * image.real.dtype.type(1 / 256)
 
 
 def noise_to_detail(problem: Problem, level: float) -> float:

@@ -15,7 +15,7 @@ from ghsn_cli.recon.convex import solve
 from ghsn_cli.recon.plan.facts import Facts
 from ghsn_cli.recon.plan.validation import HoldOut
 from ghsn_cli.recon.problem import Problem
-from ghsn_cli.recon.refinement import noise_to_detail
+from ghsn_cli.recon.refinement import VOLUME, noise_to_detail, patch_shape
 from ghsn_cli.recon.start import ROUGH_TOLERANCE, as_trial
 
 
@@ -42,6 +42,8 @@ class Rule(NamedTuple):
 
 
 RULE = Rule()
+# Cubes match more closely than squares, so they bear more shrinking: with one coil, and several.
+VOLUME_FACTORS, MOST_IN_VOLUME = (1.3, 1.55), 2.2
 RESIDUAL_SHARE = 0.86  # of the error: the image absorbs the rest
 LEAST_ALIASING = 0.05  # of the image's detail, times the share of k-space that is missing
 HELD_OUT_SHARE = 0.88  # the training samples are sparser than the scan's
@@ -68,4 +70,7 @@ def error_between(noise: float, held_out: float) -> float:
 
 
 def strength_for(problem: Problem, error: float) -> float:
-    return error * RULE.factor(noise_to_detail(problem, error), problem.sampled_share, problem.real)
+    factor = RULE.factor(noise_to_detail(problem, error), problem.sampled_share, problem.real)
+    if patch_shape(problem) is VOLUME and problem.blur is None:
+        factor = min(factor * VOLUME_FACTORS[len(problem.samples) > 1], MOST_IN_VOLUME)
+    return error * factor

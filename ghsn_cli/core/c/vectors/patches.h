@@ -299,9 +299,10 @@ INLINE void shrink_groups(const Patches *job, Workspace *space, int members, int
         }
 }
 
-/* The usual group has a copy with its sizes known, whose loops unroll. */
+/* The usual groups have copies with their sizes known, whose loops unroll. */
 INLINE void shrink(const Patches *job, Workspace *space) {
     const int values = job->patch[0] * job->patch[1] * job->patch[2];
-    if (job->members == 24 && values == 16 && job->patch[2] == 4) shrink_groups(job, space, 24, 16, 1);
+    if (job->members == 20 && values == 16 && job->patch[2] == 4) shrink_groups(job, space, 20, 16, 1);
+    else if (job->members == 20 && values == 27) shrink_groups(job, space, 20, 27, 0);
     else shrink_groups(job, space, job->members, values, 0);
 }
