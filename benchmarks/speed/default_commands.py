@@ -22,11 +22,12 @@ def fastest(command, folder, rounds=ROUNDS, **variables):
 
 
 def against_bart(folder):
-    kspace, truth = cases.undersampled("head-8ch", "regular", 4)
+    slices = cases.different_slices("head-8ch", "regular", 4, SLICES)
+    kspace, truth = slices[0]
     np.save(folder / "one.npy", kspace)
-    np.save(folder / "slices.npy", [kspace] * SLICES)
-    for index in range(SLICES):
-        bart.write(folder / f"k{index}", kspace.transpose(1, 2, 0)[:, :, None])
+    np.save(folder / "slices.npy", [each for each, _ in slices])
+    for index, (each, _) in enumerate(slices):
+        bart.write(folder / f"k{index}", each.transpose(1, 2, 0)[:, :, None])
     bart.prepare(folder, kspace)
     best, weight = best_score(
         lambda weight: cases.scores(bart.pics(folder, "wavelets", weight, 100)[0], truth).psnr,
@@ -38,7 +39,7 @@ def against_bart(folder):
     ours = fastest([*GHSN, "reconstruct", *files], folder)
     lead = cases.scores(np.load(folder / "images.npy")[0], truth).psnr - best
     name = "Speed-up over BART's `ecalib` and 100 wavelet iterations, 16 slices of `head-8ch` at 4×"
-    yield Measure(name, theirs / ours, least=10, detail=f"{ours:.1f} s, {lead:+.2f} dB")
+    yield Measure(name, theirs / ours, least=15, detail=f"{ours:.1f} s, {lead:+.2f} dB")
 
     one = fastest([*GHSN, "reconstruct", "one.npy", "--axes", "coil,y,x"], folder)
     imports = fastest([sys.executable, "-c", "import numpy, scipy.fft, h5py"], folder)

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.quality.cartesian import best_score
 from benchmarks.speed.time_to_quality import MARGIN, fewest_sufficient, timed
 from benchmarks.support import bart
-from benchmarks.support.cases import undersampled
+from benchmarks.support.cases import different_slices
 from benchmarks.support.measuring import CORES, GHSN, Measure, timed_command
 from ghsn_cli import reconstruct
 from ghsn_cli.report.scores import psnr
@@ -22,7 +22,7 @@ BART = (
 
 
 def measures():
-    scans = [undersampled("brain-8ch", "points", 6, seed) for seed in range(SLICES)]
+    scans = different_slices("brain-8ch", "points", 6, SLICES)
     kspace, truth = scans[0]
     score = partial(psnr, reference=truth, foreground=True)
     with tempfile.TemporaryDirectory() as name:
@@ -33,7 +33,8 @@ def measures():
 
         def measured(command, images):
             runs = [timed_command(command, folder) for _ in range(ROUNDS)]
-            return min(runs)[0], runs[0][1] / 1e6, np.mean([score(each) for each in images()])
+            scores = [score(x, reference=own) for x, (_, own) in zip(images(), scans, strict=True)]
+            return min(runs)[0], runs[0][1] / 1e6, np.mean(scores)
 
         def ghsn(*options):
             files = ["slices.npy", "--axes", "slice,coil,y,x", "-o", "images.npy"]

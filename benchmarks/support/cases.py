@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ghsn_cli import evaluate, read_scan
+from ghsn_cli.operators.fourier import to_kspace
 
 FOLDER = Path(os.environ.get("GHSN_DATA", Path(__file__).resolve().parents[3] / "shared/data"))
 FILES = {
@@ -80,6 +81,18 @@ def mask(shape, kind, acceleration, seed=0):
 def undersampled(name, kind, acceleration, seed=0):
     kspace, truth = full_scan(name)
     return kspace * mask(truth.shape, kind, acceleration, seed), truth
+
+
+def different_slices(name, kind, acceleration, count=16):
+    """One scan, mirrored, turned and moved in as many ways: k-space and truth for each."""
+    images, slices = to_image(full_scan(name)[0]), []
+    is_square = images.shape[1] == images.shape[2]
+    for n in range(count):
+        own = np.flip(images, [axis for axis in (1, 2) if n & axis])
+        own = np.roll(own.swapaxes(1, 2) if is_square and n & 4 else own, (n // 4, -n // 4), (1, 2))
+        kspace = to_kspace(own, (1, 2)) * mask(own.shape[1:], kind, acceleration, n)
+        slices.append((kspace.astype(np.complex64), np.linalg.norm(own, axis=0)))
+    return slices
 
 
 def label(case):

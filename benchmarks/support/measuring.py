@@ -50,6 +50,27 @@ def timed_command(command, folder=None, **variables):
     return float(seconds), int(peak)
 
 
+def timed_with_workers(command, folder=None):
+    """Its seconds, and the peak of the resident bytes summed over its processes. Linux only."""
+    start, peak = time.perf_counter(), 0
+    with subprocess.Popen(list(map(str, command)), cwd=folder) as process:
+        while process.poll() is None:
+            peak = max(peak, _resident(process.pid))
+            time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start, peak
+
+
+def _resident(process):
+    try:
+        pages = int(Path(f"/proc/{process}/statm").read_text().split()[1])
+        children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
+    except OSError:  # it has just ended
+        return 0
+    return pages * os.sysconf("SC_PAGE_SIZE") + sum(map(_resident, children))
+
+
 def seconds(function, repeats=3):
     """The least of a few runs, which other work on the machine disturbs least."""
     times = []

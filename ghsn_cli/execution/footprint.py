@@ -8,13 +8,13 @@ from ghsn_cli.errors import shape_text
 from ghsn_cli.model.request import Request
 from ghsn_cli.model.scan import Scan
 from ghsn_cli.recon.series.windows import window_length
-from ghsn_cli.system.memory import READ_COPIES
 
-# Complex arrays the size of the image: for each coil, and for the solver by the number of axes.
-PER_COIL = 7
-MAP_COPIES = 3  # of those, how many a second set adds
-SOLVER = {2: 60, 3: 110}
-JOINED = 22  # for each further frame of a refined series
+# Peaks in complex arrays the size of the image. `benchmarks/speed/memory_estimates.py` checks them.
+CONVEX = {2: 36, 3: 49}  # by the number of axes; a refinement after it takes no more
+PATCHES_ALONE = 24
+PER_MAP, PER_COIL = 2, 3.8  # for each virtual coil and set; for each coil as it is read
+PER_SLAB_COIL = 3.5  # for each virtual coil, since a slab holds only its sampled lines
+JOINED = {"convex": 26, "patches": 16}  # for each further frame
 
 
 class Need(NamedTuple):
@@ -32,30 +32,31 @@ def memory_need(
     volume = len(scan.matrix) == 3
     what = f"solving a {shape_text(scan.matrix)} {'volume' if volume else 'image'}{coils}"
     fix = "Use a machine with more memory."
-    if volume and scan.readouts is None:
+    if in_slabs:
+        what = f"solving slabs of {shape_text(scan.matrix)}{coils}"
         fix = "Add ⟨plane_by_plane=True⟩, or use a machine with more memory."
     if joint_axis is None:
-        return Need(solving_bytes(scan, request), what, fix)
+        return Need(solving_bytes(scan, request, 1, in_slabs), what, fix)
     frames = window_length(scan, joint_axis)
     what, fix = (
         f"{what}, {frames} frames at once",
         "Add ⟨joint=off⟩, or use a machine with more memory.",
     )
-    return Need(solving_bytes(scan, request, frames), what, fix)
+    return Need(solving_bytes(scan, request, frames, in_slabs), what, fix)
 
 
-def solving_bytes(scan: Scan, request: Request, frames: int = 1) -> int:
-    """A little above the peak, for frames that are solved together in one process."""
-    pixels = math.prod(scan.matrix)
-    samples = pixels if scan.readouts is None else math.prod(scan.readouts)
-    solver = SOLVER[len(scan.matrix)] if request.regulariser.weights else 2
+def solving_bytes(scan: Scan, request: Request, frames: int = 1, in_slabs: bool = False) -> int:
+    """The peak, for frames that are solved together in one process."""
+    samples = math.prod(scan.readouts or scan.matrix)
+    is_cropped = scan.readouts is None and scan.is_kspace  # its readout, before solving
+    pixels = math.prod(scan.matrix[:-1]) * (scan.image_matrix if is_cropped else scan.matrix)[-1]
     coils = most_virtual_coils(scan.coils, request.virtual_coils)
-    sets = 2 if request.map_sets == 2 and coils > 1 else 1
-    values = ((PER_COIL + MAP_COPIES * (sets - 1)) * coils + sets * solver) * pixels
-    is_convex = request.refinement == "off" or any(
-        (request.alpha_f, request.alpha_s, request.joint_weight)
-    )
-    further = sets * (solver if is_convex else JOINED) * pixels + 2 * scan.coils * samples
-    values += (frames - 1) * further
-    size = 8 if request.precision == "single" else 16
-    return size * (values + READ_COPIES * scan.coils * samples)
+    values = frames * samples * (PER_SLAB_COIL * coils if in_slabs else PER_COIL * scan.coils)
+    if request.regulariser.weights:
+        sets, axes = 2 if request.map_sets == 2 and coils > 1 else 1, len(scan.matrix)
+        names_weights = any((request.alpha_f, request.alpha_s, request.joint_weight))
+        is_convex = request.refinement == "off" or names_weights or request.tolerance is not None
+        solver = CONVEX[axes] if is_convex or axes == 2 or coils == 1 else PATCHES_ALONE
+        further = (frames - 1) * JOINED["convex" if is_convex else "patches"]
+        values += sets * pixels * (solver + further + PER_MAP * coils * (coils > 1))
+    return int(values * (8 if request.precision == "single" else 16))

@@ -101,11 +101,11 @@ def test_only_as_many_run_together_as_fit(monkeypatch, caplog):
 def test_a_volume_that_does_not_fit_is_refused_unread(monkeypatch):
     for module in (batch, memory):
         monkeypatch.setattr(module, "available_memory", lambda: 1e9)
-    volume = replace(stack(1), matrix=(256, 256, 256), read_frame=None)
+    volume = replace(stack(1), matrix=(256, 256, 256), readouts=(9, 9), read_frame=None)
     refused = errors([job(volume, "volume"), job(stack(2), "small")], Queue(2))
     assert list(refused) == ["volume"]
     amount = memory.size_text(solving_bytes(volume, GIVEN))
-    assert all(words in str(refused["volume"]) for words in (amount, "⟨plane_by_plane"))
+    assert amount in str(refused["volume"]) and "plane" not in str(refused["volume"])
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

@@ -63,7 +63,8 @@ def test_calibration_and_noise_carry_over_and_x_is_preferred():
     assert (planes.series, planes.noise_level) == ({"x": 13}, 3)
 
 
-def test_it_takes_less_memory_than_a_second_volume():
+def test_it_takes_less_memory_than_a_second_volume(monkeypatch):
+    monkeypatch.setattr("ghsn_cli.execution.hybrid.BYTES_AT_ONCE", 50_000)
     shape = (32, 32, 32)
     mask = lines_along(2, shape, 0.3)
     frame = Frame(random_complex(8, *shape) * mask, mask)
