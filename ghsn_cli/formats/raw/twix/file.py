@@ -6,18 +6,20 @@ truncated file for a whole one, and can loop for ever on a damaged one.
 
 import os
 import re
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
-from twixtools import hdr_def, helpers, mdh_def, twixprot
 
 from ghsn_cli.assembly.raw.readouts import Table
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.faults import damaged_if_raising
+from ghsn_cli.formats.raw.twix.definitions import hdr_def, mdh_def, twixprot
 
+MOST_MEASUREMENTS = 64
 MOST_PROTOCOL_BYTES = 64_000_000
 LONGEST_PROTOCOL_WORD = 4096
 MOST_PROTOCOL_ENTRIES = 1_000_000
@@ -47,7 +49,9 @@ class TwixFile:
         size = os.fstat(stream.fileno()).st_size
         if size < _VB_HEAD.itemsize:
             raise _damaged("it is too short")
-        self._is_multi_raid = bool(helpers.idea_version_check(stream)[0])
+        # A VB file starts with its protocol's length; later ones with a small ID and a count.
+        first, second = struct.unpack("<II", self._read(0, 8))
+        self._is_multi_raid = first < 10_000 and second <= MOST_MEASUREMENTS
         spans = self._raid_spans(size) if self._is_multi_raid else [(0, size)]
         self.measurements = [self._measurement(start, end) for start, end in spans]
         # VB repeats the whole head for each coil; later versions have one, then short ones.

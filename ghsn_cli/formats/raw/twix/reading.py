@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 from ghsn_cli.assembly.pulseq.line_order import line_order_problem
 from ghsn_cli.assembly.raw.readouts import (
@@ -138,13 +137,19 @@ def _rows(heads: NDArray[Any], addresses: NDArray[Any]) -> Table:
     rows["steps"] -= np.column_stack([heads["CenterPar"], heads["CenterLin"]])
     rows["slice"], rows["echo"] = counters["Sli"], counters["Eco"]
     rows["position"] = np.column_stack([place["SlicePos"][name] for name in ("Sag", "Cor", "Tra")])
-    # The quaternion has its scalar first. Its matrix has the columns phase, read and slice.
-    quaternions = np.roll(place["Quaternion"].astype(float), -1, axis=1)
+    quaternions = place["Quaternion"].astype(float)
     valid = np.isclose(np.linalg.norm(quaternions, axis=1), 1, atol=1e-2)
-    if valid.any():
-        columns = Rotation.from_quat(quaternions[valid]).as_matrix().transpose(0, 2, 1)
-        rows["directions"][valid] = columns[:, [2, 0, 1]]
+    rows["directions"][valid] = _directions(quaternions[valid])
     return rows
+
+
+def _directions(quaternions: NDArray[Any]) -> NDArray[Any]:
+    """Of slice, phase and read. A quaternion's rotation has the columns phase, read and slice."""
+    w, x, y, z = quaternions.T / np.linalg.norm(quaternions, axis=1)
+    phase = 1 - 2 * (y * y + z * z), 2 * (x * y + z * w), 2 * (x * z - y * w)
+    read = 2 * (x * y - z * w), 1 - 2 * (x * x + z * z), 2 * (y * z + x * w)
+    normal = 2 * (x * z + y * w), 2 * (y * z - x * w), 1 - 2 * (x * x + y * y)
+    return np.array([normal, phase, read]).transpose(2, 0, 1)
 
 
 def _fill_unset_centres(rows: Table, image: NDArray[np.bool_]) -> None:
