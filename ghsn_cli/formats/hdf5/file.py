@@ -12,7 +12,7 @@ from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
 
 BROKEN = "its HDF5 structure cannot be read"
-_HEAP_SIGNATURE = b"GCOL\1\0\0\0"
+HEAP_SIGNATURE = b"GCOL\1\0\0\0"
 _HEAP_ENTRY = struct.Struct("<H6xQ")  # an object's number and length; the heap's own head is alike
 
 
@@ -31,21 +31,28 @@ class _HeapCheckingFile(BoundedFile):
 
     def readinto(self, buffer: Any, /) -> int:
         count = super().readinto(buffer)
-        if memoryview(buffer)[: len(_HEAP_SIGNATURE)] == _HEAP_SIGNATURE:
-            self._check_heap(self.tell() - count)
+        if memoryview(buffer)[: len(HEAP_SIGNATURE)] == HEAP_SIGNATURE:
+            heap_objects(self, self.tell() - count)
         return count
 
-    def _check_heap(self, start: int) -> None:
-        end, at = start + self._entry(start)[1], start + _HEAP_ENTRY.size
-        while at + _HEAP_ENTRY.size <= end:
-            number, length = self._entry(at)
-            # Number 0 is the free space, whose length includes its entry.
-            at += _HEAP_ENTRY.size + length + -length % 8 if number else length
-            if at > end or not (number or length):
-                raise damaged(BROKEN)
 
-    def _entry(self, at: int) -> tuple[int, int]:
-        if at + _HEAP_ENTRY.size > self.size:
+def heap_objects(stream: BoundedFile, start: int) -> dict[int, tuple[int, int]]:
+    """The place and length of each object of the global heap at `start`, by its number."""
+    objects = {}
+    end, at = start + _heap_entry(stream, start)[1], start + _HEAP_ENTRY.size
+    while at + _HEAP_ENTRY.size <= end:
+        number, length = _heap_entry(stream, at)
+        if number:
+            objects[number] = at + _HEAP_ENTRY.size, length
+        # Number 0 is the free space, whose length includes its entry.
+        at += _HEAP_ENTRY.size + length + -length % 8 if number else length
+        if at > end or not (number or length):
             raise damaged(BROKEN)
-        self.seek(at)
-        return _HEAP_ENTRY.unpack(self.read(_HEAP_ENTRY.size))
+    return objects
+
+
+def _heap_entry(stream: BoundedFile, at: int) -> tuple[int, int]:
+    if at + _HEAP_ENTRY.size > stream.size:
+        raise damaged(BROKEN)
+    stream.seek(at)
+    return _HEAP_ENTRY.unpack(stream.read(_HEAP_ENTRY.size))

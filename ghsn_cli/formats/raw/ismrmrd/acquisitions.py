@@ -241,11 +241,11 @@ def _mirror_reversed_centres(rows: Table, image: NDArray[Any], is_set: NDArray[A
 
 
 def _load(source: Acquisitions, rows: Table) -> Iterator[NDArray[Any]]:
-    for row, pairs in zip(rows, source.read(rows["address"], "data"), strict=True):
-        shape = int(row["coils"]), int(row["samples"])
-        if pairs.size != 2 * shape[0] * shape[1]:
+    sizes, stored = rows[["address", "coils", "samples"]], source.read(rows["address"], "data")
+    for (address, coils, samples), pairs in zip(sizes.tolist(), stored, strict=True):
+        if pairs.size != 2 * coils * samples:
             raise InputError(
-                f"readout {row['address']} does not hold the {shape[1]} samples of "
-                f"{shape[0]} coils that it declares. Export the scan again."
+                f"readout {address} does not hold the {samples} samples of "
+                f"{coils} coils that it declares. Export the scan again."
             )
-        yield pairs.view(np.complex64).reshape(shape)
+        yield pairs.view(np.complex64).reshape(coils, samples)

@@ -8,6 +8,7 @@ import h5py
 
 from ghsn_cli.assembly.raw.readouts import RawReadouts
 from ghsn_cli.errors import InputError
+from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged_if_raising
 from ghsn_cli.formats.hdf5.access import find_dataset, require_readable, stored_array
 from ghsn_cli.formats.hdf5.file import BROKEN, open_hdf5
@@ -27,7 +28,7 @@ def recognises(path: Path) -> bool:
 
 @contextmanager
 def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
-    with open_hdf5(path) as file:
+    with open_hdf5(path) as file, BoundedFile(path) as stream:
         group = _choose_group(file, request.key)
         text, table = find_dataset(file, f"{group}/xml"), find_dataset(file, f"{group}/data")
         if text is None or table is None:
@@ -38,7 +39,7 @@ def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
         if (table.size or 0) > path.stat().st_size:
             raise InputError("it declares more readouts than it holds. Export the scan again.")
         require_readable(table)
-        yield read_readouts(table_acquisitions(table), parse_header(text), request)
+        yield read_readouts(table_acquisitions(table, stream), parse_header(text), request)
 
 
 def read_image(path: Path, request: ReadRequest) -> Image:

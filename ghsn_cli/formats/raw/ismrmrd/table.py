@@ -9,16 +9,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.errors import InputError
+from ghsn_cli.formats.bounded_reading import BoundedFile
 from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.hdf5.access import read_part
+from ghsn_cli.formats.hdf5.rows import LIST, FloatLists, stored_rows
 from ghsn_cli.formats.raw.ismrmrd.acquisitions import Acquisitions
 from ghsn_cli.system.memory import require_memory
 
 ROWS_AT_ONCE = 128
 
 
-def table_acquisitions(table: h5py.Dataset) -> Acquisitions:
-    return Acquisitions(_read_heads(table), partial(_read_field, table))
+def table_acquisitions(table: h5py.Dataset, stream: BoundedFile) -> Acquisitions:
+    """`stream` is the table's file. An unusual layout is left to the library, which is slower."""
+    if table.ndim != 1 or not {"head", "data"} <= set(table.dtype.names or ()):
+        raise InputError(f"{table.name} is not a table of readouts. Export the raw data again.")
+    if not _holds_numbers(table.dtype["head"]):
+        raise damaged("the heads of its readouts hold more than numbers")
+    rows = stored_rows(table, stream)
+    if rows is None:
+        return Acquisitions(_read_heads(table), partial(_read_field, table))
+    lists, names = FloatLists(stream), rows.dtype.names or ()
+
+    def read(addresses: NDArray[Any], name: str) -> Iterator[NDArray[Any]]:
+        if name not in names or rows.dtype[name] != LIST:
+            return _read_field(table, addresses, name)
+        return (lists.read(*place) for place in rows[name][addresses].tolist())
+
+    return Acquisitions(rows["head"], read)
 
 
 def _read_field(table: h5py.Dataset, addresses: NDArray[Any], name: str) -> Iterator[NDArray[Any]]:
@@ -35,11 +52,7 @@ def _read_field(table: h5py.Dataset, addresses: NDArray[Any], name: str) -> Iter
 
 
 def _read_heads(table: h5py.Dataset) -> NDArray[Any]:
-    if table.ndim != 1 or not {"head", "data"} <= set(table.dtype.names or ()):
-        raise InputError(f"{table.name} is not a table of readouts. Export the raw data again.")
     head = table.dtype["head"]
-    if not _holds_numbers(head):
-        raise damaged("the heads of its readouts hold more than numbers")
     require_memory(2 * len(table) * head.itemsize, f"listing {len(table)} readouts")
     heads = np.empty(len(table), head)
     for start in range(0, len(table), ROWS_AT_ONCE):
