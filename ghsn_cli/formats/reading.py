@@ -96,8 +96,12 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
             return blamed_file(name or subject, *place)(read)
 
         def read_lines(index: FrameIndex) -> Lines | None:
-            lines = scan.read_lines and scan.read_lines(index)
-            return lines and replace(lines, read=blaming(index, lines.read))
+            lines = scan.read_lines and blaming(index, scan.read_lines)(index)
+            return lines and blamed(index, lines)
+
+        def blamed(index: FrameIndex, lines: Lines) -> Lines:
+            reference = lines.reference and blamed(index, lines.reference)
+            return replace(lines, read=blaming(index, lines.read), reference=reference)
 
         yield replace(
             scan, read_frame=lambda at: blaming(at, scan.read_frame)(at), read_lines=read_lines

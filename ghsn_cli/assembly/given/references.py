@@ -28,7 +28,8 @@ from ghsn_cli.model.arrays import (
     require_finite,
     require_numbers,
 )
-from ghsn_cli.model.scan import SPACE_AXES, Frame, Position, Scan, centred_crop
+from ghsn_cli.model.lines import Lines
+from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Position, Scan, centred_crop
 
 SHARED_AXES = ("average", "time", "echo")  # one reference can serve all along these
 FOV_TOLERANCE = 0.02
@@ -59,19 +60,43 @@ def with_references(
     else:
         reference = _scanner_reference(given, scan)
 
-    def with_calibration(frame: Frame, position: Position) -> Frame:
+    def checked(position: Position, has_signal: bool) -> NDArray[Any]:
         values = reference(position)
         require_finite(values, "calibration")
-        if frame.kspace.any() and not values.any():
+        if has_signal and not values.any():
             raise InputError("the calibration is zero everywhere. Check ⟨calibration⟩.")
         # Both keep DC at n // 2. Coil maps do not change if the reference's lies a little off.
-        placed = np.zeros_like(frame.kspace)
-        common = centred_crop(values.shape[1:], scan.matrix)
-        lines = values[(slice(None), *common)]
-        placed[(slice(None), *centred_crop(scan.matrix, lines.shape[1:]))] = lines
+        return values[(slice(None), *centred_crop(values.shape[1:], scan.matrix))]
+
+    def with_calibration(frame: Frame, position: Position) -> Frame:
+        values, placed = checked(position, bool(frame.kspace.any())), np.zeros_like(frame.kspace)
+        placed[(slice(None), *centred_crop(scan.matrix, values.shape[1:]))] = values
         return replace(frame, calibration=placed)
 
-    return scan.with_frames(with_calibration)
+    def read_lines(index: FrameIndex) -> Lines | None:
+        if not (lines := scan.read_lines and scan.read_lines(index)):
+            return None
+        values = checked(scan.position(index), bool(lines.sampled.any()))
+        return replace(lines, reference=_centred_lines(values, scan.matrix))
+
+    calibrated = scan.with_frames(with_calibration)
+    return replace(calibrated, read_lines=read_lines) if scan.read_lines else calibrated
+
+
+def _centred_lines(block: NDArray[Any], matrix: tuple[int, ...]) -> Lines:
+    """The lines along x of a volume that is zero but for this central block."""
+    z, y, x = centred_crop(matrix, block.shape[1:])
+    sampled, along = np.zeros(matrix[:2], bool), np.zeros(matrix[2], bool)
+    held = block.any(axis=0)
+    sampled[z, y], along[x] = np.any(held, axis=2), np.any(held, axis=(0, 1))
+
+    def read(lines: NDArray[np.intp]) -> NDArray[Any]:
+        rows, columns = np.unravel_index(lines, sampled.shape)
+        values = np.zeros((len(block), len(lines), len(along)), np.complex64)
+        values[..., x] = block[:, rows - z.start, columns - y.start]
+        return values
+
+    return Lines(2, sampled, along, read)
 
 
 def _require_calibration_applies(scan: Scan, hints: ScanHints) -> None:

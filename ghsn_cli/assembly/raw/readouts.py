@@ -80,10 +80,12 @@ class RawReadouts:
 
     def samples(self, rows: Table) -> Iterable[NDArray[Any]]:
         """Each row's (coil, sample) without its discards, in the order of rising k."""
-        for row, values in zip(rows, self.load(rows), strict=True):
-            before, after = row["discard"]
-            kept = values[:, before : row["samples"] - after]
-            yield kept[:, ::-1] if row["reversed"] else kept
+        ends = zip(rows["discard"].tolist(), rows["samples"].tolist(), strict=True)
+        for ((before, after), samples), is_reversed, values in zip(
+            ends, rows["reversed"].tolist(), self.load(rows), strict=True
+        ):
+            kept = values[:, before : samples - after]
+            yield kept[:, ::-1] if is_reversed else kept
 
 
 @dataclass(frozen=True)

@@ -134,21 +134,30 @@ def _place_at(
     counts = np.zeros(matrix, np.float32)
     width = matrix[-1]
     starts = first_samples(rows) + width // 2
+    visited = set()
     for line, start, values in zip(
-        lines.tolist(), starts.tolist(), readouts.samples(rows), strict=True
+        map(tuple, lines.tolist()), starts.tolist(), readouts.samples(rows), strict=True
     ):
-        stop = start + values.shape[1]
-        columns: Any = slice(start, stop)
-        if start < 0 or stop > width:  # the sample at +n/2, or a reference wider than the image
-            places = np.arange(start, stop)
-            inside = (places >= 0) & (places < width + (start > 0))
-            columns, values = places[inside] % width, values[:, inside]
-        kspace[(slice(None), *line)][:, columns] += values
-        counts[tuple(line)][columns] += 1
+        columns, inside = _columns(start, values.shape[1], width)
+        if line in visited:
+            kspace[(slice(None), *line)][:, columns] += values[:, inside]
+        else:  # a copy takes half the time of a sum
+            kspace[(slice(None), *line)][:, columns] = values[:, inside]
+            visited.add(line)
+        counts[line][columns] += 1
     require_finite(kspace, "k-space")
     if counts.max(initial=0) > 1:
-        kspace /= np.maximum(counts, 1)
+        kspace *= 1 / np.maximum(counts, 1)
     return kspace, counts > 0
+
+
+def _columns(start: int, length: int, width: int) -> tuple[Any, Any]:
+    """Where on the grid a readout goes, and which of its samples do."""
+    if start >= 0 and start + length <= width:
+        return slice(start, start + length), slice(None)
+    places = np.arange(start, start + length)  # with one at +n/2, or wider than the image
+    inside = (places >= 0) & (places < width + (start > 0))
+    return places[inside] % width, inside
 
 
 def _lines(readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]) -> Lines | None:
@@ -168,7 +177,8 @@ def _lines(readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]) -> Lines
         places = np.searchsorted(wanted, numbers[among])[:, None]
         return _place_at(readouts, rows[among], places, (len(wanted), width))[0]
 
-    along = _place_at(readouts, rows[:1], np.zeros((1, 1), int), (1, width))[1][0]
+    along = np.zeros(width, bool)
+    along[_columns(int(starts[0]) + width // 2, int(lengths[0]), width)[0]] = True
     return Lines(2, sampled, along, read)
 
 
