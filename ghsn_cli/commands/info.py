@@ -44,7 +44,8 @@ def info(values: Values) -> None:
     figures = {name: figure_format_of(name) for name in pick(values, ["figure"]).values()}
     check_targets(["-", *figures], input_files(OPTIONS, values))
 
-    description = describe_file(source, ScanHints(**pick(values, (hint.key for hint in HINTS))))
+    hints = ScanHints(**pick(values, (hint.key for hint in HINTS)))
+    description = describe_file(source, hints, with_pictures=bool(figures))
     facts = description.facts
     contents: dict[str, bytes | str] = {}
     for name, figure_format in figures.items():

@@ -30,30 +30,32 @@ _FORMAT_TITLES = {
 }
 
 
-def describe_file(source: str, hints: ScanHints) -> Description:
+def describe_file(source: str, hints: ScanHints, with_pictures: bool = True) -> Description:
     with open_file(source) as file:
         if hints.trajectory is not None:
-            description = _as_scan(file, hints)
+            description = _as_scan(file, hints, with_pictures)
         elif file.format.name in ("h5", "fastmri"):
-            description = _describe_by_keys(file, hints)
+            description = _describe_by_keys(file, hints, with_pictures)
         elif "array" in file.format.reads:
-            description = _describe_array(file, hints)
+            description = _describe_array(file, hints, with_pictures)
+        elif "scan" in file.format.reads:
+            description = _as_scan(file, hints, with_pictures)
         else:
-            description = (_as_scan if "scan" in file.format.reads else _as_image)(file, hints)
+            description = _as_image(file, hints)
     title = _FORMAT_TITLES.get(file.format.name, file.format.name)
     return replace(description, facts={"file": file.name, "format": title} | description.facts)
 
 
-def _as_scan(file: LocalFile, hints: ScanHints) -> Description:
+def _as_scan(file: LocalFile, hints: ScanHints, with_pictures: bool) -> Description:
     with open_scan(file, hints) as scan:
-        return describe_scan(scan)
+        return describe_scan(scan, with_pictures)
 
 
 def _as_image(file: LocalFile, hints: ScanHints) -> Description:
     return describe_image(read_image(file, key=hints.key, axes=hints.axes))
 
 
-def _describe_by_keys(file: LocalFile, hints: ScanHints) -> Description:
+def _describe_by_keys(file: LocalFile, hints: ScanHints, with_pictures: bool) -> Description:
     with blamed_file(file.name), open_hdf5(file.path) as content:
         keys = ("kspace", "mask", "trajectory", "maps")
         held = [key for key in keys if find_dataset(content, key) is not None]
@@ -61,7 +63,7 @@ def _describe_by_keys(file: LocalFile, hints: ScanHints) -> Description:
         blur = read_blur(file.path) if file.format.name == "h5" else None
     key = held[0] if held and hints.key is None else (hints.key or "").strip("/")
     if key == "kspace":
-        return _as_scan(file, hints)
+        return _as_scan(file, hints, with_pictures)
     if key in ("trajectory", "maps"):
         values = read_image(file, key=key)
         return Description(describe_image(values).facts | {"content": key}, {})
@@ -73,7 +75,7 @@ def _describe_by_keys(file: LocalFile, hints: ScanHints) -> Description:
     return _with_facts(_as_image(file, hints), {"content": "result", **facts} if facts else {})
 
 
-def _describe_array(file: LocalFile, hints: ScanHints) -> Description:
+def _describe_array(file: LocalFile, hints: ScanHints, with_pictures: bool) -> Description:
     """The file does not say whether it is k-space, so its values must."""
     request = ReadRequest(file.name, hints.axes, hints.key, prefer="kspace")
     try:
@@ -95,7 +97,9 @@ def _describe_array(file: LocalFile, hints: ScanHints) -> Description:
         is_image(samples) or (not samples.imag.any() and samples.real.min() >= 0)
     ):
         return _as_image(file, hints)
-    return _with_facts(_as_scan(file, hints), {"axes": [name for name in names if name]})
+    return _with_facts(
+        _as_scan(file, hints, with_pictures), {"axes": [name for name in names if name]}
+    )
 
 
 def _describe_unnamed(array: RawArray) -> Description:
