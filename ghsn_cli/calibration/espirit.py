@@ -28,7 +28,7 @@ SUPPORT_LEVEL = 0.85  # a smaller eigenvalue means that no strong signal comes f
 FAINT_LEVEL = 0.7  # and below this, its eigenvector says little about the coils
 FOLD_LEVEL, FOLD_SHARE = 0.9, 5e-4
 DIM = 0.1  # of the peak: tissue
-MOST_PATCHES = 20_000
+MOST_PATCHES, PATCHES_A_VALUE = 20_000, 8  # a value of a patch; more would add only time
 # The eigenvectors are found on a grid of at most this width, by the number of axes.
 GRID_WIDTH, FOLDED_GRID_WIDTH = {2: 64, 3: 32}, {2: 128, 3: 64}
 ENTRIES_AT_ONCE = 1 << 18
@@ -150,8 +150,8 @@ def _projection_kernel(blocks: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], fl
     patch = tuple(min(PATCH_WIDTH[len(sizes)], (size + 1) // 2) for size in sizes)
     windows = [sliding_window_view(each, patch, tuple(range(1, each.ndim))) for each in blocks]
     rows = [np.moveaxis(each, 0, len(sizes)) for each in windows]
-    step = math.ceil(sum(math.prod(each.shape[: len(sizes)]) for each in rows) / MOST_PATCHES)
-    width = coils * math.prod(patch)
+    width, count = coils * math.prod(patch), sum(math.prod(r.shape[: len(sizes)]) for r in rows)
+    step = math.ceil(count / min(MOST_PATCHES, max(PATCHES_A_VALUE * width, MOST_PATCHES // 4)))
     patches = np.concatenate([each.reshape(-1, width)[::step].copy() for each in rows])
     basis, noise = signal_basis(patches, math.prod(patch))
     projection = (basis @ basis.conj().T).reshape(coils, *patch, coils, *patch)

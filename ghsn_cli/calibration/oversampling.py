@@ -42,7 +42,7 @@ def remove_oversampling(frame: Frame, crop: Crop | None, axes: tuple[int, ...]) 
     return replace(
         frame,
         kspace=cut(frame.kspace),
-        mask=np.ascontiguousarray(frame.mask[index]),
+        mask=np.broadcast_to(frame.mask.any(axes, keepdims=True), frame.mask.shape)[index].copy(),
         maps=None if frame.maps is None else frame.maps[index],
         calibration=None if frame.calibration is None else cut(frame.calibration),
     )

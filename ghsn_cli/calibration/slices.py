@@ -11,10 +11,12 @@ from ghsn_cli.calibration.coils import compression_matrix, may_compress, mix_coi
 from ghsn_cli.calibration.espirit import coarse_maps
 from ghsn_cli.calibration.gradient_delays import delayed
 from ghsn_cli.calibration.oversampling import removable_axes, remove_oversampling
-from ghsn_cli.calibration.region import calibration_blocks
+from ghsn_cli.calibration.region import WIDE_ENOUGH, calibration_blocks, calibration_region
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.model.shapes import Images, Maps
+
+LONG_RUN, FEW_FRAMES = 32, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
 
     Given maps are left to each frame.
     """
+    echoes = [_enough_of(echo) for echo in echoes]
     cropped_axes = removable_axes((frame for echo in echoes for frame in echo), setup.crop)
     first = echoes[0][0]
     coils = len(first.kspace)
@@ -65,6 +68,18 @@ def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
     filled = [block.filled_in(mixing) for block in blocks]
     maps = coarse_maps(filled, matrix, setup.map_sets).interpolated()
     return Calibration(cropped_axes, mixing, maps, rss_gain(maps, mixing, setup), mean)
+
+
+def _enough_of(frames: Sequence[Frame]) -> Sequence[Frame]:
+    """Of a long run, a few frames serve if each has a wide centre and all are sampled alike."""
+    if len(frames) < LONG_RUN:
+        return frames
+    few = [frames[at] for at in np.linspace(0, len(frames) - 1, FEW_FRAMES).astype(int)]
+    first = few[0]
+    if first.trajectory is not None or any(not np.array_equal(f.mask, first.mask) for f in few):
+        return frames
+    centre = first.mask if first.calibration is None else np.asarray(first.calibration.any(0))
+    return few if min(centre[calibration_region(centre)].shape) >= WIDE_ENOUGH else frames
 
 
 def rss_gain(maps: Maps, mixing: NDArray[Any] | None, setup: Setup) -> Images:

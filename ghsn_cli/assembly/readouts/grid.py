@@ -54,7 +54,8 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
     reference = same_coils(readouts.reference, coils, "reference scan")
 
     def read_frame(index: FrameIndex) -> Frame:
-        require_frame_memory(coils, matrix)
+        if len(matrix) == 3:  # it was opened to be read by lines
+            require_frame_memory(coils, matrix)
         counters = series.counters(index)
         kspace, mask = _place(readouts, select(image, counters), matrix)
         if any(readouts.step_offsets) and mask.all():
