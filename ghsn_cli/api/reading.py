@@ -10,7 +10,14 @@ from ghsn_cli.errors import InputError, unknown_name
 from ghsn_cli.formats import reading
 from ghsn_cli.formats.reading import ScanHints, open_scan
 from ghsn_cli.model.loaded import ImageArray, ScanArrays
-from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_switch
+from ghsn_cli.model.parsing import (
+    parse_count,
+    parse_fftshift,
+    parse_fov,
+    parse_selection,
+    parse_switch,
+)
+from ghsn_cli.model.scan import SERIES_AXES
 
 _HINT_PARSERS = {
     "trajectory_units": parse_units,
@@ -19,6 +26,7 @@ _HINT_PARSERS = {
     "fov": parse_fov,
     "fftshift": parse_fftshift,
     "spokes_per_frame": parse_count,
+    **dict.fromkeys(SERIES_AXES, parse_selection),
 }
 
 
@@ -28,12 +36,12 @@ class UnknownKeywordError(InputError, TypeError):
 
 @public
 def read_scan(path: File, **description: Any) -> ScanArrays:
-    """Read the whole of a raw file into arrays.
+    """Read a raw file into arrays.
 
     Args:
         path: A scan in any format that ghsn reads.
         **description: The keywords with which :func:`reconstruct` describes its input, from
-            `mask` to `fftshift`.
+            `mask` to `time`.
 
     Returns:
         A :class:`ScanArrays`, with the k-space, mask, axes and geometry.

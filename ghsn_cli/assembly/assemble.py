@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.scans import named_kspace, require_frame_memory, scan_from_arrays
-from ghsn_cli.assembly.checks.centring import centred, require_signal
+from ghsn_cli.assembly.checks.centring import centred, indices_from_middle, require_signal
 from ghsn_cli.assembly.checks.conventions import with_conventions
 from ghsn_cli.assembly.checks.image_shift import shifted
 from ghsn_cli.assembly.given.maps import with_maps
@@ -39,7 +39,8 @@ def assemble(raw: RawArray | RawReadouts, hints: ScanHints) -> Scan:
         raise InputError("⟨fov⟩ describes a trajectory. For a Cartesian scan, leave it out.")
     require_frame_memory(scan.coils, scan.matrix, by_lines=scan.read_lines is not None)
     if scan.readouts is not None:
-        scan = with_fov(drop_samples_beyond_matrix(extend_fov(scan)), hints.fov)
+        middle = next(indices_from_middle(scan, hints.stored_selections))
+        scan = with_fov(drop_samples_beyond_matrix(extend_fov(scan, middle)), hints.fov)
     return cut_into_frames(scan, hints.spokes_per_frame)
 
 

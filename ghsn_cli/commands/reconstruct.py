@@ -11,7 +11,7 @@ from ghsn_cli.commands.options import (
     require,
 )
 from ghsn_cli.commands.running import Kind, run_command
-from ghsn_cli.commands.shared_options import FORMAT, HINTS, OUTPUT, SPACING
+from ghsn_cli.commands.shared_options import FORMAT, HINTS, OUTPUT, SELECTION, SPACING
 from ghsn_cli.commands.solver_options import BATCH, CHECKS, PATIENT_DETAILS, SETTINGS
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ OPTIONS = (
     OUTPUT._replace(rival="output_dir"),
     CONFIG,
     *HINTS,
+    *SELECTION,
     SPACING,
     *SETTINGS,
     FORMAT,
@@ -53,7 +54,7 @@ def reconstruct(values: Values) -> None:
       ghsn simulate sample:brain-axial -o - | ghsn reconstruct - -o - --format npy | python next.py
     """
     sources = require(values, "input", "scan", "scan.h5")
-    run_command(Kind(OPTIONS, HINTS, _open), sources, values)
+    run_command(Kind(OPTIONS, (*HINTS, *SELECTION), _open), sources, values)
 
 
 def _open(source: str, hints: Values) -> AbstractContextManager["Scan"]:

@@ -6,7 +6,14 @@ from ghsn_cli.assembly.trajectories.units import UNITS, parse_matrix, parse_unit
 from ghsn_cli.commands.headings import Heading
 from ghsn_cli.commands.options import Option, switch, under
 from ghsn_cli.formats.registry import OUTPUT_FORMATS, output_format
-from ghsn_cli.model.parsing import parse_count, parse_fftshift, parse_fov, parse_spacing, parse_text
+from ghsn_cli.model.parsing import (
+    parse_count,
+    parse_fftshift,
+    parse_fov,
+    parse_selection,
+    parse_spacing,
+    parse_text,
+)
 from ghsn_cli.system.streams import STREAM
 
 
@@ -110,6 +117,17 @@ _COILS = under(
 )
 # What a foreign file does not say of itself: the fields of `ScanHints`.
 HINTS = (AXES, KEY, *_SAMPLES, *_NON_CARTESIAN, *_COILS)
+SELECTION = under(
+    Heading.INPUT,
+    Option(
+        "slice",
+        "INDICES",
+        "Read only these slices, counted from 0: 3, 0:10 or 2,5. Default: all.",
+        parse_selection,
+    ),
+    Option("echo", "INDICES", "As --slice, for echoes.", parse_selection),
+    Option("time", "INDICES", "As --slice, for time frames.", parse_selection),
+)
 SPACING = Option(
     "spacing",
     "MM",

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.assemble import assemble
 from ghsn_cli.assembly.given.mask import in_data_order
+from ghsn_cli.assembly.given.selection import selected
 from ghsn_cli.assembly.raw.arrays import RawArray, ScanHints
 from ghsn_cli.assembly.raw.readouts import RawReadouts
 from ghsn_cli.assembly.trajectories.fitting import GivenTrajectory
@@ -103,9 +104,12 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
             reference = lines.reference and blamed(index, lines.reference)
             return replace(lines, read=blaming(index, lines.read), reference=reference)
 
-        yield replace(
+        blamed = replace(
             scan, read_frame=lambda at: blaming(at, scan.read_frame)(at), read_lines=read_lines
         )
+        with blamed_file(name):  # selected last, so that a fault is named by its place in the file
+            wanted = selected(blamed, hints.selections)
+        yield wanted
 
 
 def read_image(

@@ -20,6 +20,7 @@ MAP_SETS = ("auto", "1", "2")
 PRECISIONS = ("single", "double")
 
 Bounds = tuple[float, float]
+Selection = int | str  # an index, or text such as "0:10" or "2,5"
 
 
 def parse_text(name: str, value: Any) -> str:
@@ -167,6 +168,39 @@ def parse_fov(name: str, value: Any) -> tuple[float, ...]:
 
 def parse_spacing(name: str, value: Any) -> list[float]:
     return list(parse_fov(name, value))
+
+
+def parse_selection(name: str, value: Any) -> Selection:
+    """`3`, `0:10`, `0:10:2` or `2,5`; or a range, a slice or a list of indices."""
+    if isinstance(value, range | slice):
+        sides = [value.start, value.stop, *[value.step] * (value.step not in (None, 1))]
+        text = ":".join("" if side is None else str(side) for side in sides)
+    elif (
+        isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", True)
+    ):
+        items = [str(each) for each in value]
+        is_lone = len(items) == 1 and items[0].isdecimal()  # as a list, it keeps its axis
+        text = f"{items[0]}:{int(items[0]) + 1}" if is_lone else ",".join(items)
+    else:
+        text = str(value)
+    text = re.sub(r"\s*([,:])\s*", r"\1", text.strip())
+    part = r"(\d{1,9}|\d{0,9}:\d{0,9}(:[1-9]\d{0,8})?)"
+    if not re.fullmatch(f"{part}(,{part})*", text):
+        raise InputError(
+            f"{name} must be an index from 0, a range or a list, such as 3, 0:10 or 2,5; "
+            f"not '{value}'."
+        )
+    if any(each.stop is not None and each.stop <= each.start for each in selected_ranges(text)):
+        raise InputError(f"{name} {text} has an empty range. A range stops before its end.")
+    return int(text) if text.isdecimal() else text
+
+
+def selected_ranges(selection: Selection) -> list[slice]:
+    ranges = []
+    for part in str(selection).split(","):
+        start, *rest = (int(side) if side else None for side in part.split(":"))
+        ranges.append(slice(start or 0, *(rest or [(start or 0) + 1])))
+    return ranges
 
 
 def _per_slice(parse: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:

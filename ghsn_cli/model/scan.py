@@ -66,6 +66,7 @@ class Scan:
     is_kspace: bool = True  # or else its samples are the pixels of a picture
     # For a volume that need not be read whole. None where a frame's readouts differ in length.
     read_lines: Callable[[FrameIndex], Lines | None] | None = None
+    has_whole_cycle: bool = True  # a cine has all its phases, so that its first follows its last
 
     @property
     def space_axes(self) -> tuple[str, ...]:

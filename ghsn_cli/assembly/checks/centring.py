@@ -1,18 +1,21 @@
 """Whether a bare array is centred k-space, judged by where its energy lies; and centring it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.preview import other_axes, sum_of_squares
+from ghsn_cli.assembly.given.selection import indices_along
 from ghsn_cli.assembly.readouts.header_checks import have_similar_energy
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import Sliceable
+from ghsn_cli.model.parsing import Selection
 from ghsn_cli.model.scan import Frame, FrameIndex, Position, Scan
 from ghsn_cli.operators.fourier import last_axes, to_image
 
@@ -26,20 +29,24 @@ OVERRIDE = "⟨fftshift=none⟩ skips this check."
 ALL_ZERO = "the k-space is zero everywhere. Check the step that saved it."
 
 
-def indices_from_middle(scan: Scan) -> Iterator[FrameIndex]:
-    """Every frame's index, starting with the middle one, where the object is likeliest."""
-    for index in scan.frame_indices():
-        yield tuple((at + n // 2) % n for at, n in zip(index, scan.series.values(), strict=True))
+def indices_from_middle(
+    scan: Scan, selections: Mapping[str, Selection] | None = None
+) -> Iterator[FrameIndex]:
+    """Every selected frame's index, starting with the middle one, where the object is likeliest."""
+    runs = indices_along(scan, selections or {})
+    return product(*(run[len(run) // 2 :] + run[: len(run) // 2] for run in runs))
 
 
-def representative_frame(scan: Scan) -> tuple[Scan, FrameIndex, NDArray[Any] | None]:
+def representative_frame(
+    scan: Scan, selections: Mapping[str, Selection] | None = None
+) -> tuple[Scan, FrameIndex, NDArray[Any] | None]:
     """A frame with signal, the middle one if possible: its index, and k-space with a peak of 1.
 
     The returned scan has that frame and the middle one cached, so they are not read twice.
     A frame that cannot be read gives None, and is reported when it is reconstructed.
     """
     kept: dict[FrameIndex, Frame] = {}
-    for index in indices_from_middle(scan):
+    for index in indices_from_middle(scan, selections):
         try:
             frame = scan.read_frame(index)
         except InputError:

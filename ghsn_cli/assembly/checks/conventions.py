@@ -34,7 +34,7 @@ def with_conventions(
     simulated = scan.noise_level is not None
     if simulated and cartesian and not hints.dc_corner:
         return scan, mask, shift or ()
-    scan, index, samples = representative_frame(scan)
+    scan, index, samples = representative_frame(scan, hints.stored_selections)
     if samples is None:
         return scan, mask, shift or ()
     if not cartesian:
@@ -76,5 +76,7 @@ def _with_checked_axes(
     )
     # fastMRI names its own axes, and real channels are not yet coils.
     if warn_if_volume_is_slices(samples, stored) or raw.whole_columns or not samples.imag.any():
+        return scan
+    if hints.selections:  # the check would read the neighbouring frames
         return scan
     return checked_coil_axis(scan, index, samples, stored)

@@ -10,6 +10,7 @@ from ghsn_cli.assembly.trajectories.fitting import GivenTrajectory
 from ghsn_cli.diagnostics import note
 from ghsn_cli.model.arrays import NamedArray, Sliceable
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.parsing import Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,20 @@ class ScanHints:
     sequence: Any = None  # the path of a Pulseq file
     fftshift: tuple[str, ...] | None = None  # the axes to shift the image along; None: as needed
     spokes_per_frame: int | None = None  # cuts a continuous scan into a time axis
+    slice: Selection | None = None  # only these are read
+    echo: Selection | None = None
+    time: Selection | None = None
+
+    @property
+    def selections(self) -> dict[str, Selection]:
+        given = {"slice": self.slice, "echo": self.echo, "time": self.time}
+        return {axis: each for axis, each in given.items() if each is not None}
+
+    @property
+    def stored_selections(self) -> dict[str, Selection]:
+        """Those that count the file's own frames, and not the ones that are cut from them."""
+        cut = "time" if self.spokes_per_frame else None
+        return {axis: each for axis, each in self.selections.items() if axis != cut}
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import shape_text
-from ghsn_cli.model.scan import Frame, Position, Scan, centred_crop
+from ghsn_cli.model.scan import Frame, FrameIndex, Position, Scan, centred_crop
 
 FACTORS = (1.25, 1.5, 1.75, 2.0)
 MOST_GROWTH = 4  # in pixels
@@ -22,7 +22,7 @@ FINE_STEP = 1 / 8
 FAINTEST_PROJECTED, FAINTEST_PIXEL, OVER_NOISE = 1e-3, 1e-2, 3
 
 
-def extend_fov(scan: Scan) -> Scan:
+def extend_fov(scan: Scan, index: FrameIndex | None = None) -> Scan:
     """The scan on a matrix that holds the object, with a crop to the one asked for.
 
     Otherwise the signal from outside has no pixel to explain it, and brightens and streaks the
@@ -30,7 +30,7 @@ def extend_fov(scan: Scan) -> Scan:
     """
     if scan.readouts is None or scan.crop is not None:
         return scan
-    frame = scan.read_frame(tuple(size // 2 for size in scan.series.values()))
+    frame = scan.read_frame(index or tuple(size // 2 for size in scan.series.values()))
     factors = _needed_factors(frame)
     if max(factors) == 1:
         return scan

@@ -41,7 +41,7 @@ def windows_of(scan: Scan, indices: Sequence[FrameIndex], axis: str | None) -> l
         return [Window((index,), (index,)) for index in indices]
     at = list(scan.series).index(axis)
     runs = _time_runs(scan) if axis == "time" else [list(range(scan.series[axis]))]
-    is_cine = axis == "time" and _running_counter(scan) == "phase"
+    is_cine = axis == "time" and _running_counter(scan) == "phase" and scan.has_whole_cycle
     return [
         window
         for first in indices
