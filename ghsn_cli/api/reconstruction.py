@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ghsn_cli.api.calling import File, public, with_keywords
 from ghsn_cli.api.reading import parse_hints
 from ghsn_cli.api.result import Result
+from ghsn_cli.assembly.given.selection import selected
 from ghsn_cli.assembly.given.spacing import with_spacing
 from ghsn_cli.assembly.images.scans import ImageHints
 from ghsn_cli.errors import InputError
@@ -22,6 +23,7 @@ from ghsn_cli.model.parsing import (
     NOISE_MODELS,
     SETTING_PARSERS,
     parse_choice,
+    parse_count,
     parse_non_negative,
     parse_spacing,
     parse_switch,
@@ -54,6 +56,9 @@ def reconstruct(
     noise_scan: File | ArrayLike | None = None,
     sequence: File | None = None,
     fftshift: str | Sequence[str] = "auto",
+    slice: int | str | Sequence[int] | None = None,
+    echo: int | str | Sequence[int] | None = None,
+    time: int | str | Sequence[int] | None = None,
     spacing: Sequence[float] | None = None,
     method: str | None = None,
     alpha_f: float | str = "auto",
@@ -74,6 +79,7 @@ def reconstruct(
     virtual_coils: int | str = Request.virtual_coils,
     map_sets: int | str = Request.map_sets,
     strict: bool = False,
+    jobs: int | None = None,
 ) -> Result:
     """Reconstruct an image from undersampled k-space.
 
@@ -118,6 +124,10 @@ def reconstruct(
         sequence: The Pulseq .seq file that made the scan. By default, a matching one beside it.
         fftshift: The axes along which to shift the image by half its field of view, such as "y,x";
             "none"; or "auto".
+        slice: Read only these slices, counted from 0: 3, "0:10", range(10) or [2, 5]. A single
+            index drops its axis from the image.
+        echo: As `slice`, for echoes.
+        time: As `slice`, for time frames.
         spacing: The voxel size in mm along each of the image's space axes, in their order.
         method: "ghs-1" (p = 1), "ghs-2" (p = 2, which is TGV), "ghs-2g" (the same without bounds),
             "hs", "tv2", "tv" or "zero-filled". By default "ghs-1", then refinement.
@@ -146,6 +156,8 @@ def reconstruct(
         map_sets: The number of sets of ESPIRiT maps: 1, 2 for an object larger than the field of
             view, or "auto".
         strict: Raise :class:`InputError` in place of any warning.
+        jobs: The number of cores to use, each with a worker process. By default the frames are
+            solved one after another in this process.
 
     Returns:
         A :class:`Result`, whose `image` is in the data's units.
@@ -159,16 +171,19 @@ def reconstruct(
     request = Request.from_config({name: given[name] for name in SETTING_PARSERS})
     hints = parse_hints({name: given[name] for name in vars(ScanHints())})
     described = [
-        name for name, value in vars(hints).items() if value is not None and value is not False
+        name
+        for name, value in vars(hints).items()
+        if value is not None and value is not False and name not in hints.selections
     ]
     if isinstance(kspace, ScanArrays) and described:
         raise InputError(f"the scan is already read. Give {described[0]} to read_scan.")
 
     def opening() -> AbstractContextManager[Scan]:
-        is_read = isinstance(kspace, ScanArrays)
-        return nullcontext(kspace.to_scan()) if is_read else open_scan(kspace, hints)  # type: ignore[union-attr]
+        if isinstance(kspace, ScanArrays):
+            return nullcontext(selected(kspace.to_scan(), hints.selections))
+        return open_scan(kspace, hints)
 
-    return _run(opening, request, {"input": kspace} | vars(hints), spacing, strict)
+    return _run(opening, request, {"input": kspace} | vars(hints), spacing, strict, jobs)
 
 
 @public
@@ -182,6 +197,7 @@ def restore(
     noise_model: str = "gaussian",
     spacing: Sequence[float] | None = None,
     strict: bool = False,
+    jobs: int | None = None,
     **settings: Any,
 ) -> Result:
     """Denoise an image or, with `psf`, deblur it.
@@ -205,6 +221,8 @@ def restore(
         noise_model: "gaussian", or "rician" to remove the bias of a magnitude image.
         spacing: The voxel size in mm along each of the image's space axes, in their order.
         strict: Raise :class:`InputError` in place of any warning.
+        jobs: The number of cores to use, each with a worker process. By default the frames are
+            solved one after another in this process.
         **settings: The solver's keywords of :func:`reconstruct`: `method`, `alpha_f`, `alpha_s`,
             `refine`, `joint`, `joint_weight`, `iterations`, `tolerance`, `beta`, `stencil`, `real`,
             `phase`, `bounds` and `precision`.
@@ -221,9 +239,8 @@ def restore(
     )
 
     opening = partial(open_image, image, hints)
-    return _run(
-        opening, Request.from_config(settings), {"input": image} | vars(hints), spacing, strict
-    )
+    source = {"input": image} | vars(hints)
+    return _run(opening, Request.from_config(settings), source, spacing, strict, jobs)
 
 
 def _run(
@@ -232,6 +249,7 @@ def _run(
     source: dict[str, Any],
     spacing: Sequence[float] | None,
     strict: bool,
+    jobs: int | None,
 ) -> Result:
     @contextmanager
     def spaced() -> Iterator[Scan]:
@@ -240,5 +258,6 @@ def _run(
 
     source["spacing"] = spacing = None if spacing is None else parse_spacing("spacing", spacing)
     fields = {"source": recorded(source), "strict": parse_switch("strict", strict)}
-    result = run_here(spaced, request, extras=frozenset({"maps", "pictures"}), **fields)
+    jobs = None if jobs is None else parse_count("jobs", jobs)
+    result = run_here(spaced, request, jobs, extras=frozenset({"maps", "pictures"}), **fields)
     return Result(**vars(result.worded(with_keywords)))

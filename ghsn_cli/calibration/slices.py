@@ -15,6 +15,7 @@ from ghsn_cli.calibration.region import WIDE_ENOUGH, calibration_blocks, calibra
 from ghsn_cli.calibration.setup import Setup
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.model.shapes import Images, Maps
+from ghsn_cli.system.progress import report
 
 LONG_RUN, FEW_FRAMES = 32, 8
 
@@ -41,6 +42,7 @@ def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
 
     Given maps are left to each frame.
     """
+    report("calibrating")
     echoes = [_enough_of(echo) for echo in echoes]
     cropped_axes = removable_axes((frame for echo in echoes for frame in echo), setup.crop)
     first = echoes[0][0]

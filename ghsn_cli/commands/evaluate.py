@@ -106,9 +106,9 @@ def _run_study(values: Values) -> None:
     folder = Path(values.get("output_dir") or study.output_dir or f"{study.name}-results")
     with (
         open_workers(values.get("jobs"), values.get("scheduler")) as workers,
-        progress_bar() as progress,
+        progress_bar(),
     ):
-        outcomes = run_study(study, folder, workers, progress)
+        outcomes = run_study(study, folder, workers)
     table_format = values.get("format", "table")
     render = full_table if table_format in ("csv", "json") else summary_table
     write_text("-", render(study, outcomes, table_format))

@@ -31,6 +31,7 @@ from ghsn_cli.model.request import Request
 from ghsn_cli.system.streams import is_stream
 
 if TYPE_CHECKING:
+    from ghsn_cli.execution.saved_parts import Resumption
     from ghsn_cli.model.result import ResultRecord
     from ghsn_cli.model.scan import Scan
 
@@ -67,14 +68,12 @@ def run_command(kind: Kind, sources: list[str], values: Values) -> None:
         raise InputError(
             f"{len(sources)} {kind.noun}s need a folder for their results. Add --output-dir."
         )
-    elif values.get("skip_done"):
-        raise InputError("--skip-done looks in a folder of results. Add --output-dir.")
     else:
         _run_one(kind, sources[0], request, values)
 
 
 def _run_one(kind: Kind, source: str, request: Request, values: Values) -> None:
-    from ghsn_cli.formats.result_folder import result_names
+    from ghsn_cli.formats.result_folder import ResultFolder, result_names
 
     targets = values.get("output") or [
         result_names([source], request.regulariser.name, values.get("format"), kind.keeps_format)[
@@ -83,10 +82,34 @@ def _run_one(kind: Kind, source: str, request: Request, values: Values) -> None:
     ]
     with Notebook(strict=values.get("strict", False)).listening():
         _check_outputs(kind, targets, request, values)
+    records = []
+    if values.get("skip_done"):  # otherwise a lone result leaves no hidden record beside it
+        files = [*targets, *pick(values, EXTRAS).values()]
+        if all(map(is_stream, targets)):
+            raise InputError("--skip-done looks for a result on disk. Add -o FILE or --output-dir.")
+        shared, recipe = input_files(kind.hints, values), _recipe(kind, request, values)
+        records = [
+            ResultFolder(str(Path(file).parent), {source: Path(file).name}, shared, recipe)
+            for file in ([] if any(map(is_stream, files)) else files)
+        ]
+    if records and all(record.is_done(source) for record in records):
+        logger.info("Already done: %s.", ", ".join(targets))
+        return
     with closing(_run(kind, {source: targets}, request, values)) as outcomes:
         for _, error in outcomes:
             if error is not None:
                 raise error
+    for record in records:
+        record.mark_done(source)
+
+
+def _recipe(kind: Kind, request: Request, values: Values, written: bool = True) -> Values:
+    """The options that bear on the image and, if it is `written`, on its files."""
+    return (
+        kind.recorded(values)
+        | recorded(pick(values, (FORMAT.key, PATIENT_DETAILS.key, "strict") if written else ()))
+        | {key: value for key, value in vars(request).items() if value is not None}
+    )
 
 
 def _check_outputs(kind: Kind, targets: list[str], request: Request, values: Values) -> None:
@@ -119,12 +142,7 @@ def _run_many(kind: Kind, sources: list[str], request: Request, values: Values) 
     shared = input_files(kind.hints, values)
     if len(names) > 1 and (streams := list(filter(is_stream, shared))):
         raise InputError(f"{source_name(streams[0])} can be read only once. Give it as a file.")
-    recipe = (
-        kind.recorded(values)
-        | recorded(pick(values, (FORMAT.key, PATIENT_DETAILS.key, "strict")))
-        | {key: value for key, value in vars(request).items() if value is not None}
-    )
-    folder = ResultFolder(values["output_dir"], names, shared, recipe)
+    folder = ResultFolder(values["output_dir"], names, shared, _recipe(kind, request, values))
     skip = values.get("skip_done")
     outputs = {each: [folder.target(each)] for each in names if not (skip and folder.is_done(each))}
     check_outputs([target for (target,) in outputs.values()], inputs, file_format)
@@ -168,16 +186,32 @@ def _run(
             source=recorded({"input": source}) | kind.recorded(values),
             extras=frozenset(extra for key in pick(values, EXTRAS) for extra in EXTRAS[key]),
             strict=values.get("strict", False),
+            resumption=_resumption(kind, source, targets, request, values),
         ): source
         for source, targets in outputs.items()
     }
     reuse_freed_memory()
     with (
         open_workers(values.get("jobs"), values.get("scheduler")) as workers,
-        progress_bar() as progress,
+        progress_bar(),
     ):
-        for job, error in run_batch(list(jobs), request, workers, progress):
+        for job, error in run_batch(list(jobs), request, workers):
             yield jobs[job], error
+
+
+def _resumption(
+    kind: Kind, source: str, targets: list[str], request: Request, values: Values
+) -> "Resumption | None":
+    from ghsn_cli.execution.saved_parts import Resumption
+    from ghsn_cli.formats.result_folder import parts_folder, run_identity
+
+    if not request.regulariser.weights:  # its parts are as quick to make as to save
+        return None
+    inputs = [source, *input_files(kind.hints, values)]
+    identity = run_identity(inputs, _recipe(kind, request, values, written=False))
+    if identity is None or (folder := parts_folder(targets)) is None:
+        return None
+    return Resumption(folder, identity, values.get("skip_done", False))
 
 
 def _waiting_place(targets: list[str]) -> Path:

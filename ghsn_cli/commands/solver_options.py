@@ -165,7 +165,7 @@ BATCH = under(
         role="output",
         rival="output",
     ),
-    switch("skip_done", "Skip inputs whose result in --output-dir is up to date."),
+    switch("skip_done", "Skip inputs whose result is up to date, and resume an interrupted one."),
     Option("jobs", "N", "How many cores to use. Default: all.", parse_count),
     Option("scheduler", "ADDRESS", "Solve on this Dask cluster, such as tcp://node:8786."),
 )

@@ -5,7 +5,6 @@ time, and lose their oversampling and any spare coils on the way.
 """
 
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +16,7 @@ from scipy import fft
 from ghsn_cli.calibration.coils import mix_coils
 from ghsn_cli.model.lines import Lines, is_readout
 from ghsn_cli.model.scan import Frame, FrameIndex, Scan
+from ghsn_cli.system.progress import report
 from ghsn_cli.system.scratch import no_space
 
 BYTES_AT_ONCE = 8_000_000
@@ -59,12 +59,7 @@ class HybridStore:
         return key in self._pieces
 
     def add(
-        self,
-        key: Any,
-        lines: Lines,
-        wanted: slice,
-        mixing: NDArray[Any] | None = None,
-        progress: Callable[[int, int], None] | None = None,
+        self, key: Any, lines: Lines, wanted: slice, mixing: NDArray[Any] | None = None
     ) -> None:
         """`wanted` crops the readout, and `mixing` makes virtual coils."""
         numbers = np.flatnonzero(lines.sampled)
@@ -73,8 +68,7 @@ class HybridStore:
         for start in range(0, max(1, len(numbers)), step):
             values = to_planes(mix_coils(mixing, lines.read(numbers[start : start + step])), wanted)
             self._pieces[key].append(self._kept(np.ascontiguousarray(values.transpose(2, 0, 1))))
-            if progress:
-                progress(min(start + step, len(numbers)), len(numbers))
+            report("reading", min(1, (start + step) / max(1, len(numbers))))
 
     def planes(self, key: Any, planes: NDArray[np.intp]) -> NDArray[Any]:
         """Shaped (plane, coil, line)."""

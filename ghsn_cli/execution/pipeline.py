@@ -16,6 +16,7 @@ from ghsn_cli.execution.footprint import memory_need
 from ghsn_cli.execution.gathering import Gathering
 from ghsn_cli.execution.hybrid import HybridStore
 from ghsn_cli.execution.planes import split_into_planes
+from ghsn_cli.execution.read_ahead import read_through
 from ghsn_cli.execution.slabs import Cut, Volume, cut_of
 from ghsn_cli.execution.slice_frames import split_into_slices
 from ghsn_cli.execution.tasks import Answer, PlanTask, SliceData, SolveTask, Task
@@ -59,6 +60,11 @@ class Reconstruction:
         self._planned: Answer | None = None  # the last `PlanTask`'s
         self._lead: Plan | None = None
         self._planning = False
+        # A lone volume is read whole anyway, and with no prior, solving is as quick as reading.
+        is_read_first = math.prod(whole.series.values()) == 1 or (
+            cut is not None and scan.series.get("slice", 1) == 1
+        )
+        self._unchecked = None if is_read_first or not request.regulariser.weights else whole
         self._tasks = self._slab_tasks(scan, cut) if cut else self._slice_tasks(scan, shared)
 
     @property
@@ -87,6 +93,12 @@ class Reconstruction:
             self._tasks = iter(())  # lets go of the scan
         return task
 
+    def check_ahead(self) -> None:
+        """Once, while the first plan is being made."""
+        scan, self._unchecked = self._unchecked, None
+        if scan is not None and self._planning:
+            read_through(scan)
+
     def accept(self, answer: Answer) -> None:
         if answer.solved:
             self.gathered.add(answer)
@@ -94,7 +106,7 @@ class Reconstruction:
             self._planned, self._planning = answer, False
 
     def close(self) -> None:
-        self._unread, self._tasks = 0, iter(())
+        self._unread, self._tasks, self._unchecked = 0, iter(()), None
         self.gathered.close()
         self._store.clear()
 

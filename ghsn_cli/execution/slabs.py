@@ -23,6 +23,7 @@ from ghsn_cli.model.shapes import Mask
 from ghsn_cli.model.slabs import MARGIN, Slab, slabs_of
 from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.system.memory import available_memory
+from ghsn_cli.system.progress import current_watcher, portion, report
 from ghsn_cli.system.threads import in_shares
 
 LARGE = 1_500_000  # voxels, from which slabs are quicker than the whole
@@ -90,21 +91,25 @@ class Volume:
         self.measured: list[FrameIndex] = []
         self._echoes, self._setup = echoes, setup
 
-    def read(self, progress: Any = None) -> None:
+    def read(self) -> None:
         """Calibrate on the centre of k-space, while the rest streams into the store."""
         some = [echo[:: math.ceil(len(echo) / MOST_CALIBRATED)] for echo in self._echoes]
         centres = [[self._centre(self._open(index)) for index in echo] for echo in some]
         matrix = _with(self._scan.matrix, self._axis, self._scan.image_matrix[self._axis])
         given = self._open(some[0][0]).maps
+        report("calibrating")
         self.calibration = VolumeCalibration(centres, self._setup, matrix, given)
         del centres
+        watcher = current_watcher()
 
         def stream() -> None:
-            for index in self.indices:
+            for number, index in enumerate(self.indices):
                 lines = self._open(index)
-                self._store.add(index, lines, self._wanted, self.calibration.mixing, progress)
+                with portion(number, len(self.indices), watcher):
+                    self._store.add(index, lines, self._wanted, self.calibration.mixing)
                 self.measured += [index] * bool(lines.sampled.any())
                 self._lines[index] = replace(lines, read=_spent, reference=None)
+            watcher("calibrating", None)  # which may take longer
 
         steps = self.calibration.estimate_maps, stream
         in_shares(lambda first, last: [step() for step in steps[first:last]], 2, LARGE)

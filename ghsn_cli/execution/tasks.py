@@ -1,8 +1,8 @@
 """The two kinds of work on a slice, which can be sent to any worker."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,13 +27,9 @@ from ghsn_cli.recon.series.problem import Series
 from ghsn_cli.recon.series.solving import solve_series
 from ghsn_cli.recon.series.windows import Window
 from ghsn_cli.recon.solving import solve_frame
+from ghsn_cli.system.progress import as_stage, portion, report
 
-# Takes the name of a stage, the steps done and the most that it can take.
-Progress = Callable[[str, int, int], None]
-
-
-def _unwatched(stage: str, done: int, total: int) -> None:
-    pass
+CONVEX_SHARE = 0.15  # of the time that a refined frame takes, for the progress bar
 
 
 @dataclass(frozen=True)
@@ -83,10 +79,11 @@ class PlanTask:
     request: Request
     lead: Plan | None
 
-    def run(self, progress: Progress = _unwatched) -> Answer:
+    def run(self) -> Answer:
         calibration = self.data.calibrated()
+        report("planning")
         prepared = _PreparedWindow(self.data, self.window, calibration)
-        plan = prepared.plan(self.request, self.lead, progress)
+        plan = prepared.plan(self.request, self.lead)
         return Answer(self.data.typical, plan, {}, None if self.data.slab else calibration)
 
 
@@ -98,13 +95,15 @@ class SolveTask:
     lead: Plan | None  # the middle slice's
     extras: frozenset[str]  # "maps", "pictures"
 
-    def run(self, progress: Progress = _unwatched) -> Answer:
+    def run(self) -> Answer:
         plan, calibration, solved = self.plan, self.data.calibrated(), dict[FrameIndex, Solved]()
-        for window in sorted(self.windows, key=lambda each: self.data.typical not in each.kept):
+        windows = sorted(self.windows, key=lambda each: self.data.typical not in each.kept)
+        for number, window in enumerate(windows):
             detail = plan.detail if self.data.slab and isinstance(plan, Plan) else None
             prepared = _PreparedWindow(self.data, window, calibration, detail)
-            plan = plan if isinstance(plan, Plan) else prepared.plan(plan, self.lead, progress)
-            solved.update(prepared.solve(plan, self.extras, progress))
+            plan = plan if isinstance(plan, Plan) else prepared.plan(plan, self.lead)
+            with portion(number, len(windows)):
+                solved.update(prepared.solve(plan, self.extras))
         assert isinstance(plan, Plan)
         return Answer(self.data.typical, plan, solved, slab=self.data.slab)
 
@@ -145,32 +144,28 @@ class _PreparedWindow:
         if window.axis and len(self._measured) > 1:
             self._series = Series.of(list(self._measured.values()), window.wraps)
 
-    def plan(self, request: Request, lead: Plan | None, progress: Progress) -> Plan:
+    def plan(self, request: Request, lead: Plan | None) -> Plan:
         data, scale, series = self._data, self._scale, self._series
         typical = self._frames.get(data.typical) or next(iter(self._frames.values()))
         gaps = series is not None and any(lacks_centre(data.frames[at]) for at in self._measured)
         noise, axis = scale.level_in(data.setup.noise_level), self._window.axis or "off"
         facts = Facts(typical.problem, noise, series, axis, gaps, lead and scale.plan_in(lead))
-        return make_plan(request, data.setup, facts, scale, partial(progress, "weights"))
+        with as_stage("planning", searching=(0, 1)):
+            return make_plan(request, data.setup, facts, scale)
 
-    def solve(
-        self, plan: Plan, extras: frozenset[str], progress: Progress
-    ) -> Iterator[tuple[FrameIndex, Solved]]:
-        def observer(done: int, _: object) -> None:
-            progress("solving", done, plan.request.iterations)
-
+    def solve(self, plan: Plan, extras: frozenset[str]) -> Iterator[tuple[FrameIndex, Solved]]:
         data, plan, solutions = self._data, self._scale.plan_in(plan), dict[FrameIndex, Solution]()
         series = self._series if plan.joint != "off" else None
         if series is not None:
-            whole = solve_series(series, plan, observer)
+            with _solving(plan):
+                whole = solve_series(series, plan)
             parts = zip(self._measured, series.by_frame(whole.image), strict=True)
             solutions = {index: whole._replace(image=image) for index, image in parts}
-        for index in self._window.kept:
+        for number, index in enumerate(self._window.kept):
             prepared = self._frames[index]
             with concerning([dict(zip(data.axes, index, strict=True))] if index else []):
-                solution = solutions.get(index) or solve_frame(
-                    prepared.problem, plan, None, observer
-                )
+                with portion(number, len(self._window.kept)), _solving(plan):
+                    solution = solutions.get(index) or solve_frame(prepared.problem, plan)
                 residual = None
                 if plan.noise_level is not None and index in self._measured:
                     residual = self._checked(prepared, solution, plan)
@@ -185,6 +180,11 @@ class _PreparedWindow:
         has_given_maps = self._calibration.maps is None and prepared.maps is not None
         residual.warn_if_large(solution.image, plan.noise_level, prepared.mixing, has_given_maps)
         return residual
+
+
+def _solving(plan: Plan) -> AbstractContextManager[None]:
+    convex = CONVEX_SHARE if plan.refine else 1
+    return as_stage("solving", minimising=(0, convex), refining=(convex, 1))
 
 
 def _warn_if_unfinished(solution: Solution, plan: Plan) -> None:

@@ -1,5 +1,6 @@
 """A folder of results, one a scan: what each is called, and whether it is up to date."""
 
+import hashlib
 import json
 import os
 from collections import defaultdict
@@ -12,10 +13,11 @@ from ghsn_cli.diagnostics import warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.output_checks import files_of
 from ghsn_cli.formats.registry import WRITERS
+from ghsn_cli.system.staging import destination
 from ghsn_cli.system.streams import STREAM, is_stream
 from ghsn_cli.version import __version__
 
-RECORDS = ".ghsn-done"
+RECORDS, PARTS = ".ghsn-done", ".ghsn-parts-"
 KEPT_FORMATS = ("nifti", "dicom", "tiff", "png")  # a bare array would lose its axes
 
 
@@ -102,6 +104,23 @@ class ResultFolder:
         result = sorted(_stamps(self.target(source)).values())  # no paths: the folder may move
         record = {"recipe": self._recipe, "inputs": self._inputs[source], "result": result}
         return json.dumps(record, indent=1, sort_keys=True).encode()
+
+
+def parts_folder(targets: Sequence[str]) -> Path | None:
+    """Where an unfinished run keeps its parts: beside one of its output files."""
+    files = sorted(destination(target) for target in targets if not is_stream(target))
+    return files[0].with_name(PARTS + _digest(files[0].name)) if files else None
+
+
+def run_identity(inputs: Sequence[str], recipe: Mapping[str, Any]) -> str | None:
+    """It changes with the inputs, the recipe and ghsn's version. A stream has none."""
+    if any(map(is_stream, inputs)):
+        return None
+    return _digest([__version__, recipe, [_stamps(name) or name for name in inputs]])
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _stamps(name: str) -> dict[str, tuple[int, int]]:

@@ -23,6 +23,7 @@ from ghsn_cli.model.shapes import Images
 from ghsn_cli.operators.encoding import Encoding
 from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
 from ghsn_cli.recon.problem import Problem, Solution
+from ghsn_cli.system.progress import report
 
 PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=20)
 VOLUME = PatchShape(
@@ -180,6 +181,8 @@ def iterate(
         # Momentum for the modes that the samples hardly see. Unblurred, it would feed the noise.
         push = schedule.momentum * _binomial_blur(z - earlier_z) if iteration and left else 0 * push
         iteration += 1
+        to_come = left * schedule.fall / max(SLOWEST, max(drift, 1) ** -PACE_POWER)
+        report("refining", iteration / (iteration + to_come + schedule.averaged - averaged))
     # Without noise the level is so low that a drift can exceed it and still not show.
     visible = min(1, level / problem.mean_gradient) if problem.mean_gradient else 0
     return Solution(total / schedule.averaged, settled=drift * visible < UNSETTLED)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError, printable
-from ghsn_cli.execution.tasks import Progress
 from ghsn_cli.formats.output_checks import check_targets
 from ghsn_cli.formats.writing import write_files
 from ghsn_cli.report.tables import TABLE_EXTENSIONS
@@ -16,13 +15,12 @@ from ghsn_cli.study.figures import FIGURE_NAMES, draw_study
 from ghsn_cli.study.solving import compute_cell
 from ghsn_cli.study.summary import Outcomes, full_table, summary_table
 from ghsn_cli.system.parallel.pool import Workers
+from ghsn_cli.system.progress import current_watcher, ignore, report
 
 TABLES = {".md": summary_table, ".tex": summary_table, ".csv": full_table}
 
 
-def run_study(
-    study: Study, folder: Path, workers: Workers, progress: Progress | None = None
-) -> Outcomes:
+def run_study(study: Study, folder: Path, workers: Workers) -> Outcomes:
     """Write the study's outputs in `folder`, which also keeps each cell as it finishes."""
     cache = folder / "cache"
     try:
@@ -36,7 +34,7 @@ def run_study(
     cases = [Case(*each) for each in product(study.images, study.masks, study.noise_levels)]
     if study.figures and not study.tables:
         cases = [study.figures.case]
-    outcomes = _outcomes(study, cases, cache, workers, progress)
+    outcomes = _outcomes(study, cases, cache, workers)
 
     contents = {
         path: TABLES[suffix](study, outcomes, TABLE_EXTENSIONS[suffix]).encode()
@@ -52,9 +50,7 @@ def run_study(
     return outcomes
 
 
-def _outcomes(
-    study: Study, cases: list[Case], cache: Path, workers: Workers, progress: Progress | None
-) -> Outcomes:
+def _outcomes(study: Study, cases: list[Case], cache: Path, workers: Workers) -> Outcomes:
     keys = {
         (case, label): cell_key(cell) for case in cases for label, cell in study.cells(case).items()
     }
@@ -71,15 +67,13 @@ def _outcomes(
             cells = study.cells(case)
             yield from (cells[label] for _, label in places)
 
-    if progress:
-        progress("cells", cached, len(keys))
+    report("solving", cached / len(keys))
     for done, (index, outcome) in enumerate(workers.map(compute_cell, tasks()), cached + 1):
         case, label = missing[index]
         store_outcome(cache, keys[case, label], outcome)
         known[keys[case, label]] = outcome
-        if progress:
-            progress("cells", done, len(keys))
-        else:
+        report("solving", done / len(keys))
+        if current_watcher() is ignore:
             name = printable(f"{case.image}, {case.mask}, noise {case.noise:g}, {label}")
             note("study-progress", f"{done}/{len(keys)} {name}: {outcome.scores[-1].psnr:.2f} dB")
     return {place: known[key] for place, key in keys.items()}

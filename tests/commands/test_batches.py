@@ -62,7 +62,7 @@ def test_scans_with_one_stem_get_different_names():
         ("a.npy b.npy", "--output-dir"),
         ("a.npy b.npy -o r.h5", "--output-dir"),
         ("a.npy -o r.h5 --output-dir out", "Keep one"),
-        ("a.npy --skip-done", "--output-dir"),
+        ("a.npy --skip-done -o -", "--output-dir"),
         ("a.npy --jobs 0", "--jobs"),
         ("a.npy --output-dir a.npy", "another --output-dir"),
         ("a.npy b.npy --mask - --output-dir out", "only once"),

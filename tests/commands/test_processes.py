@@ -74,7 +74,7 @@ def test_a_terminal_shows_a_bar_and_an_interrupt_keeps_the_old_output(folder):
     with subprocess.Popen(endless, stderr=terminal) as process:
         try:
             shown = b""
-            while b"/9999999" not in shown:
+            while b"solving   0%" not in shown:
                 assert select.select([screen], [], [], 30)[0], shown
                 shown += os.read(screen, 4096)
         finally:

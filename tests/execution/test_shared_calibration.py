@@ -51,14 +51,14 @@ def test_the_phase_between_frames_is_within_a_degree(axis, coils, step):
 
 
 @pytest.mark.parametrize(("slices_count", "echo_count"), [(3, 1), (3, 2), (1, 3), (2, 3)])
-def test_each_frame_is_read_once_and_each_slice_calibrated_once(
+def test_each_frame_is_checked_and_read_once_and_each_slice_calibrated_once(
     slices_count, echo_count, monkeypatch
 ):
     scan = scan_from_arrays(np.array([echoes(echo_count)[1]] * slices_count), "slice,echo,coil,y,x")
     reads, calibrations = Counter(), counting(monkeypatch, slices, "coarse_maps")
     counted = replace(scan, read_frame=lambda at: reads.update([at]) or scan.read_frame(at))
     reconstruct_scan(counted, Request(method="tv"))
-    assert reads == dict.fromkeys(scan.frame_indices(), 1)
+    assert reads == dict.fromkeys(scan.frame_indices(), 2)
     assert len(calibrations) == slices_count
 
 

@@ -19,6 +19,10 @@ from numpy.typing import NDArray
 from ghsn_cli.core.admm.linear_step import LinearStep
 from ghsn_cli.core.admm.split import Split
 from ghsn_cli.core.pixelwise import size_and_step
+from ghsn_cli.system.progress import report
+
+# Iterations grow about as 1 / residual to this power. Only the progress bar depends on it.
+RESIDUAL_POWER = 0.6
 
 
 class Record(NamedTuple):
@@ -93,6 +97,8 @@ def minimise(
         history.append(Record(cost, primal, dual))
         if callback is not None:
             callback(iteration, state)
-        if max(primal, dual) < tolerance:
+        if (residual := max(primal, dual)) < tolerance:
             return True, history
+        nearness = (tolerance / residual) ** RESIDUAL_POWER if residual else 0
+        report("minimising", max(iteration / iterations, nearness))
     return False, history

@@ -1,6 +1,5 @@
 """The one planner: from a request and the measured facts to a plan."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +16,8 @@ ONE_SIDED_TOLERANCE = 2e-3  # the patches fill the missing side of k-space only 
 SMALLEST_REFINED = 16  # pixels; a smaller image has too few patches to compare
 ALIKE = 1.3  # slices whose detail differs less than this share one search for weights
 
-Progress = Callable[[int, int], None]
 
-
-def make_plan(
-    request: Request, setup: Setup, facts: Facts, scale: Scale, progress: Progress | None = None
-) -> Plan:
+def make_plan(request: Request, setup: Setup, facts: Facts, scale: Scale) -> Plan:
     """In the data's units. A value that the request gives is always kept."""
     method, refinement = request.regulariser, request.refinement
     given = Plan(
@@ -41,7 +36,7 @@ def make_plan(
     draft = replace(
         scale.plan_in(given), noise_level=facts.noise, detail=facts.problem.mean_gradient
     )
-    plan = _joined(draft, facts) or _refined(draft, facts) or _convex(draft, facts, progress)
+    plan = _joined(draft, facts) or _refined(draft, facts) or _convex(draft, facts)
     kept = {key: getattr(given, key) for key in SLICE_KEYS if getattr(given, key) is not None}
     levels = {key: kept.get(key, value) for key, value in scale.levels_out(plan).items()}
     return replace(plan, bounds=given.bounds, **levels)
@@ -102,7 +97,7 @@ def _refined(draft: Plan, facts: Facts) -> Plan | None:
     return replace(plan, refine=strength.strength_for(problem, error)) if error else None
 
 
-def _convex(draft: Plan, facts: Facts, progress: Progress | None) -> Plan:
+def _convex(draft: Plan, facts: Facts) -> Plan:
     request, plan = draft.request, replace(draft, refine=None, joint_weight=None)
     if not facts.problem.mean_gradient:
         return with_weights(plan, 0.0)
@@ -116,7 +111,7 @@ def _convex(draft: Plan, facts: Facts, progress: Progress | None) -> Plan:
     _warn_if_unvalidated(facts)
     if facts.validation is None:
         return with_weights(plan, guess)
-    trials = weights.Trials(facts.validation, plan, progress)
+    trials = weights.Trials(facts.validation, plan)
     weight = weights.search(trials, facts, guess)
     if _has_open_phase(plan) and not facts.is_one_sided and trials.prefers_smooth_phase():
         plan = replace(plan, phase="smooth")

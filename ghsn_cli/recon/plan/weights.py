@@ -1,7 +1,5 @@
 """The weights of a convex cost, by cross-validation. docs/method.md gives the reasons."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ghsn_cli.model.plan import Plan
@@ -11,6 +9,7 @@ from ghsn_cli.recon.plan.search import search_weight
 from ghsn_cli.recon.plan.validation import HoldOut, Validation
 from ghsn_cli.recon.problem import Solution
 from ghsn_cli.recon.start import DETAIL_SHARE, NOISE_SHARE, as_trial, with_weights
+from ghsn_cli.system.progress import report
 
 LIMITS = (1e-4, 1e2)  # of α_s, as shares of the image's mean gradient magnitude
 MOST_TRIALS = 7
@@ -55,10 +54,8 @@ def search(trials: "Trials", facts: Facts, guess: float) -> float:
 class Trials:
     """Solves of the training problem, each starting from the best so far."""
 
-    def __init__(
-        self, validation: Validation, plan: Plan, progress: Callable[[int, int], None] | None = None
-    ) -> None:
-        self._validation, self._progress = validation, progress
+    def __init__(self, validation: Validation, plan: Plan) -> None:
+        self._validation = validation
         self._plan = as_trial(plan, TRIAL_TOLERANCE, TRIAL_ITERATIONS)
         self._errors: dict[float, float] = {}
         self._best: Solution | None = None
@@ -71,8 +68,7 @@ class Trials:
         self._errors[weight] = self._validation.error(solution.image)
         if self._errors[weight] <= min(self._errors.values()):
             self._best = solution
-        if self._progress is not None:
-            self._progress(len(self._errors), MOST_TRIALS)
+        report("searching", min(1, len(self._errors) / MOST_TRIALS))
         return self._errors[weight]
 
     def allows_smooth_phase(self, weight: float) -> bool:

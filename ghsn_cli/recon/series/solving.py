@@ -18,6 +18,7 @@ from ghsn_cli.recon.series.start import fill_partial_fourier, low_rank_blocks, l
 from ghsn_cli.recon.series.windows import LONGEST
 from ghsn_cli.recon.solving import solve_frame
 from ghsn_cli.recon.start import START_TOLERANCE, rough_weight, with_weights
+from ghsn_cli.system.progress import ignore, watching
 
 # Sizes are along time, y and x.
 MOVING = PatchShape((4, 3, 3), stride=(4, 3, 3), margin=(0, 0, 0), reach=(1, 4, 4), members=24)
@@ -61,7 +62,8 @@ def _frames_alone(series: Series, plan: Plan, joined_strength: float) -> NDArray
     strength = ALONE_SHARE * joined_strength
     alone = Plan(real=plan.real, bounds=plan.bounds, refine=strength, tolerance=START_TOLERANCE)
     alone = with_weights(alone, rough_weight(series, strength))
-    return series.each(lambda frame, _: solve_frame(frame, alone).image, series.zero_filled)
+    with watching(ignore):  # each frame would report the whole series as done
+        return series.each(lambda frame, _: solve_frame(frame, alone).image, series.zero_filled)
 
 
 def refine_series(

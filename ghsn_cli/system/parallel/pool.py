@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from ghsn_cli.diagnostics import Notebook
+from ghsn_cli.diagnostics import Notebook, note
 from ghsn_cli.system.parallel.tasks import Finished, own_cores, run_task
+from ghsn_cli.system.progress import Watcher, current_watcher, ignore, watching
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -37,6 +38,7 @@ class Workers(ABC):
         return len(self._keys) < self.count
 
     def submit(self, key: Any, function: Callable[[Any], Any], task: Any) -> None:
+        """The task's progress goes to the present watcher, except from a cluster."""
         self._keys[self._start(function, task)] = key
 
     def collect(self) -> tuple[Any, Finished]:
@@ -60,7 +62,7 @@ class Workers(ABC):
         notebook = Notebook()
         while True:
             while workers.has_room and (numbered := next(waiting, None)):
-                with notebook.listening():
+                with notebook.listening(), watching(ignore):
                     workers.submit(numbered[0], function, numbered[1])
             if not workers.in_flight:
                 return
@@ -102,6 +104,7 @@ class LocalWorkers(Workers):
     def __init__(self, count: int) -> None:
         super().__init__(count)
         self._processes: list[Any] = []
+        self._first_tries: dict[Any, tuple[Callable[[Any], Any], Any]] = {}  # by process
 
     def for_one_task(self) -> Workers:
         return ThisProcess(threads=self.count)
@@ -111,6 +114,11 @@ class LocalWorkers(Workers):
             self._processes.pop().stop()
 
     def _start(self, function: Callable[[Any], Any], task: Any) -> Any:
+        process = self._send(function, task, current_watcher())
+        self._first_tries[process] = function, task
+        return process
+
+    def _send(self, function: Callable[[Any], Any], task: Any, watcher: Watcher) -> Any:
         from ghsn_cli.system.parallel.processes import Process
 
         idle = (each for each in self._processes if each not in self._keys and each.is_alive())
@@ -118,11 +126,18 @@ class LocalWorkers(Workers):
         if process is None:
             self._processes.append(process := Process())
             process.start()
-        process.send(function, task)
+        process.send(function, task, watcher)
         return process
 
     def _wait(self) -> tuple[Any, Finished]:
+        """A task whose worker dies is tried once more."""
         from ghsn_cli.system.parallel.processes import first_to_finish
 
-        process = first_to_finish(self._keys)
-        return process, process.receive()
+        while True:
+            process = first_to_finish(self._keys)
+            finished, again = process.receive(), self._first_tries.pop(process, None)
+            if not (process.death and again):
+                return process, finished
+            note("worker-died", f"A worker process died ({process.death}). Its task runs again.")
+            successor = self._send(*again, process.watcher)
+            self._keys[successor] = self._keys.pop(process)
