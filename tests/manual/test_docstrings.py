@@ -24,6 +24,7 @@ INTERNAL = {
         "diagnostics",
         "plan",
         "plans",
+        "stacked_maps",
     },
     "ScanArrays": {"_scan"},
     "Scores": set(),
