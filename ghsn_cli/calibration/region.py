@@ -192,9 +192,10 @@ def _gridded_block(frames: Iterable[Frame], matrix: tuple[int, ...]) -> Block:
 
 
 def _least_squares(transform: Nufft, samples: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
-    def normal(images: NDArray[Any]) -> NDArray[Any]:
-        return transform.adjoint(weights * transform.forward(images))
+    """The samples far outnumber the cells, so a convolution is much faster than two NUFFTs."""
+    from ghsn_cli.core.normal import NormalOperator  # `info` needs no scipy
 
+    normal = NormalOperator(transform.toeplitz_spectrum(weights), transform.matrix)
     residual = transform.adjoint(weights * samples)
     images = np.zeros_like(residual)
     conjugate_gradients(normal, images, residual, GRIDDING_STEPS)

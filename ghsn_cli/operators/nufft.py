@@ -13,14 +13,17 @@ from ghsn_cli.core import kernels
 from ghsn_cli.errors import InputError
 from ghsn_cli.operators.linear import LinearOperator
 from ghsn_cli.operators.sampling import Pattern, non_cartesian_pattern
+from ghsn_cli.system.memory import ALWAYS_AVAILABLE, available_memory
 from ghsn_cli.system.threads import in_shares, threads_for
 
 # By precision. In single, the small upsampling makes the FFTs less than half as large.
 ACCURACY = {"complex64": {"eps": 1e-4, "upsampfac": 1.25}, "complex128": {"eps": 1e-10}}
+DENSITY_TOLERANCE = 1e-3  # of its NUFFTs: it only weights the samples
 DENSITY_STEPS = 3
-POINTS_AT_ONCE = 1000  # in 2D, their part of the grid then stays in the cache
+POINTS_AT_ONCE = {2: 1000, 3: 5000}  # by the axes: their part of the grid then stays in the cache
 LARGE_COIL = 4  # times the values that pay for one of our threads
-MOST_TOEPLITZ_PIXELS = 1 << 22  # its grid takes 8 times a volume's memory
+TOEPLITZ_BYTES = 24  # at its peak, for each point of the doubled grid
+TOEPLITZ_SHARE = 0.5  # of the available memory: the solver's arrays come after it
 
 _last = threading.local()  # a plan serves one thread
 
@@ -43,7 +46,11 @@ class Nufft(LinearOperator):
     has_shots = True
 
     def __init__(
-        self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[np.intp] | None = None
+        self,
+        points: NDArray[Any],
+        matrix: tuple[int, ...],
+        shots: NDArray[np.intp] | None = None,
+        tolerance: float | None = None,
     ) -> None:
         """`points` is shaped (sample, axis), and `shots` says which shot each belongs to."""
         if not np.isfinite(points).all():
@@ -52,6 +59,7 @@ class Nufft(LinearOperator):
         self._points = np.asarray(points, np.float64)
         self._shots = np.zeros(len(points), np.intp) if shots is None else shots
         self._scale = 1 / math.sqrt(math.prod(matrix))
+        self._accuracy = {} if tolerance is None else {"eps": tolerance, "upsampfac": 1.25}
         self._plans: dict[tuple[int, int, int, str], Any] = {}
 
     def is_for(self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[Any]) -> bool:
@@ -82,30 +90,58 @@ class Nufft(LinearOperator):
         Two samples overlap by the square of their rows' inner product in A, whose transform is a
         triangle twice as wide as the image.
         """
-        doubled = Nufft(self._points, tuple(2 * size for size in self.matrix))
-        triangles = np.ix_(*(1 - np.abs(np.arange(-n, n, dtype="f4")) / n for n in self.matrix))
+        first, *others = self.matrix
+        lags, turn = self._one_sided([2 * size for size in others], DENSITY_TOLERANCE)
+        mirrored = 2 - 2 * np.arange(first, dtype="f4") / first
+        mirrored[0] = 1  # each further lag also stands for its mirror
+        triangles = np.ix_(
+            mirrored, *(1 - np.abs(np.arange(-n, n, dtype="f4")) / n for n in others)
+        )
         weights = np.ones((1, len(self._points)), np.float32)
         for _ in range(DENSITY_STEPS):
-            spread = doubled.adjoint(weights)
+            spread = lags.adjoint(weights * turn)
             for triangle in triangles:
                 spread *= triangle
-            overlap = 2 ** len(self.matrix) * doubled.forward(spread).real
+            overlap = 2 ** len(others) * (lags.forward(spread) * turn.conj()).real
             weights /= np.maximum(overlap, weights)
         return weights[0]
 
     def normal_spectrum(self, single_precision: bool) -> NDArray[np.float32] | None:
         """AᴴW A is Toeplitz. Its doubled grid beats two NUFFTs only with the compiled FFT."""
-        fits = math.prod(self.matrix) <= MOST_TOEPLITZ_PIXELS
-        return self._toeplitz_spectrum if fits and single_precision and kernels.vectors else None
+        return self._normal_spectrum if single_precision and kernels.vectors else None
 
     @cached_property
-    def _toeplitz_spectrum(self) -> NDArray[np.float32]:
+    def _normal_spectrum(self) -> NDArray[np.float32] | None:
+        """None if the doubled grid does not fit. NUFFTs give the same product, more slowly."""
+        need = TOEPLITZ_BYTES * math.prod(2 * size for size in self.matrix)
+        if need > ALWAYS_AVAILABLE and need > TOEPLITZ_SHARE * available_memory():
+            return None
+        return self.toeplitz_spectrum(self.density_compensation)
+
+    def toeplitz_spectrum(self, weights: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Of Aᴴ diag(weights) A, with DC first, on a grid about twice as wide as the image."""
         from scipy import fft  # `info` needs no scipy
 
-        grid = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in self.matrix)
-        point_spread = Nufft(self._points, grid).adjoint(self.density_compensation[None])[0]
-        spectrum = fft.fftn(fft.ifftshift(point_spread), overwrite_x=True).real
-        return spectrum * (math.sqrt(math.prod(grid)) * self._scale**2)
+        grid = [fft.next_fast_len(2 * size - 1, real=True) for size in self.matrix]
+        lags, turn = self._one_sided(grid[1:])
+        gain = self._scale**2 / lags._scale
+        point_spread = lags.adjoint((gain * weights * turn)[None])[0]
+        del lags  # and FINUFFT's grid with it
+        others, threads = range(1, len(grid)), threads_for(point_spread.size)
+        point_spread = fft.ifftshift(point_spread, others)
+        across = fft.fftn(point_spread, axes=others, overwrite_x=True, workers=threads)
+        return np.asarray(fft.hfft(across, grid[0], 0, workers=threads))
+
+    def _one_sided(
+        self, others: list[int], tolerance: float | None = None
+    ) -> tuple["Nufft", NDArray[np.complex64]]:
+        """A transform to the lags from 0 up on the first axis, and the phase to give its samples.
+
+        The point spread of real weights is Hermitian, so that half of it is enough.
+        """
+        first = self.matrix[0]
+        turn = np.exp(2j * np.pi * (first // 2) * self._points[:, 0]).astype(np.complex64)
+        return Nufft(self._points, (first, *others), self._shots, tolerance), turn
 
     def _execute(self, kind: int, values: NDArray[Any]) -> NDArray[Any]:
         """FINUFFT's threads spin as they wait, so they get only a large coil. Ours share coils."""
@@ -132,8 +168,8 @@ class Nufft(LinearOperator):
             dtype=dtype.name,
             nthreads=threads,
             showwarn=0,  # it counts physical cores, and would print a line for each plan
-            **ACCURACY[dtype.name],
-            **({"spread_max_sp_size": POINTS_AT_ONCE} if len(self.matrix) == 2 else {}),
+            spread_max_sp_size=POINTS_AT_ONCE.get(len(self.matrix), 0),
+            **ACCURACY[dtype.name] | self._accuracy,
         )
         plan.setpts(*(2 * np.pi * self._points.T).astype(np.finfo(dtype).dtype, order="C"))
         return plan
