@@ -46,7 +46,7 @@ def _from_fine_detail(encoding: Encoding, samples: Samples) -> float:
     transform, maps = encoding.transform, encoding.maps
     radius = np.linalg.norm(transform.frequencies(), axis=1)
     outer = radius >= np.quantile(radius, 1 - OUTER_SHARE)
-    detail = transform.adjoint(samples * outer)
+    detail = transform.subset(outer).adjoint(samples[:, outer])
     freedom = len(detail)
     if freedom == 1 and squared_norm(detail.imag) < HERMITIAN * squared_norm(detail.real):
         # The transform of a real image. This is the level of complex noise with that real part.

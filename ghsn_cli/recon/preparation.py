@@ -20,6 +20,8 @@ from ghsn_cli.recon.phase import blur_response, phase_of
 from ghsn_cli.recon.problem import Problem
 from ghsn_cli.recon.scale import Scale
 
+FAINTEST_WINDOW = 1e-6  # the samples beyond it would add only time
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -99,7 +101,9 @@ def _image_phase(
         matrix = np.array(frame.mask.shape)
         offsets = offsets - (kspace_peak(frame.kspace, frame.mask) - matrix // 2) / matrix
     window = blur_response(np.linalg.norm(offsets, axis=1)).astype(np.float32)
-    return phase_of(Encoding(transform, calibration.maps).back_project(samples * window))
+    near, weights = window > FAINTEST_WINDOW, window * transform.density_compensation
+    central = Encoding(transform.subset(near), calibration.maps)
+    return phase_of(central.adjoint(samples[:, near] * weights[near]))
 
 
 def _phased_maps(maps: Maps, gain: Any, phase: Images, setup: Setup) -> tuple[Maps, Images]:
