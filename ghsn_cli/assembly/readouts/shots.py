@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ def non_cartesian_scan(readouts: RawReadouts, hints: ScanHints) -> Scan:
     return Scan(
         matrix=scale.matrix,
         coils=readouts.coils,
-        read_frame=read_frame,
+        # The checks read a frame before the solver does. A lone one is the whole file.
+        read_frame=read_frame if frames.any() else cache(read_frame),
         series=series.sizes,
         time_counters=series.time_counters(readouts),
         noise=read_noise(readouts, averages=1),
