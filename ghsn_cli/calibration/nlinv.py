@@ -39,18 +39,18 @@ def nlinv_coil_images(transform: LinearOperator, samples: NDArray[Any]) -> NDArr
     unknowns = start.copy()
     image, maps = unpacked(unknowns)
 
-    def back(residual: NDArray[Any]) -> NDArray[Any]:
-        images = transform.adjoint(weights * residual)
+    def back(images: NDArray[Any]) -> NDArray[Any]:
         for_image = (maps.conj() * images).sum(axis=0)
         return np.concatenate([for_image.ravel(), smooth.adjoint(image.conj() * images)])
 
     def normal(change: NDArray[Any]) -> NDArray[Any]:
         of_image, of_maps = unpacked(change)
-        return back(transform.forward(of_image * maps + image * of_maps)) + strength * change
+        return back(transform.normal(of_image * maps + image * of_maps)) + strength * change
 
     for step in range(NEWTON_STEPS):
         strength = REDUCTION**step
-        right_side = back(samples - transform.forward(image * maps)) + strength * (start - unknowns)
+        residual = samples - transform.forward(image * maps)
+        right_side = back(transform.adjoint(weights * residual)) + strength * (start - unknowns)
         update = np.zeros_like(unknowns)
         conjugate_gradients(normal, update, right_side, LINEAR_STEPS, LINEAR_TOLERANCE)
         unknowns += update

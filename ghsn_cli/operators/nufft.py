@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -18,7 +19,6 @@ from ghsn_cli.system.threads import in_shares, threads_for
 
 # By precision. In single, the small upsampling makes the FFTs less than half as large.
 ACCURACY = {"complex64": {"eps": 1e-4, "upsampfac": 1.25}, "complex128": {"eps": 1e-10}}
-DENSITY_TOLERANCE = 1e-3  # of its NUFFTs: it only weights the samples
 DENSITY_STEPS = 3
 POINTS_AT_ONCE = {2: 1000, 3: 5000}  # by the axes: their part of the grid then stays in the cache
 LARGE_COIL = 4  # times the values that pay for one of our threads
@@ -46,11 +46,7 @@ class Nufft(LinearOperator):
     has_shots = True
 
     def __init__(
-        self,
-        points: NDArray[Any],
-        matrix: tuple[int, ...],
-        shots: NDArray[np.intp] | None = None,
-        tolerance: float | None = None,
+        self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[np.intp] | None = None
     ) -> None:
         """`points` is shaped (sample, axis), and `shots` says which shot each belongs to."""
         if not np.isfinite(points).all():
@@ -59,7 +55,6 @@ class Nufft(LinearOperator):
         self._points = np.asarray(points, np.float64)
         self._shots = np.zeros(len(points), np.intp) if shots is None else shots
         self._scale = 1 / math.sqrt(math.prod(matrix))
-        self._accuracy = {} if tolerance is None else {"eps": tolerance, "upsampfac": 1.25}
         self._plans: dict[tuple[int, int, int, str], Any] = {}
 
     def is_for(self, points: NDArray[Any], matrix: tuple[int, ...], shots: NDArray[Any]) -> bool:
@@ -83,6 +78,18 @@ class Nufft(LinearOperator):
     def adjoint(self, samples: NDArray[Any]) -> NDArray[Any]:
         return self._execute(1, samples)
 
+    def normal(self, image: NDArray[Any]) -> NDArray[Any]:
+        if self.normal_spectrum(np.finfo(image.dtype).bits == 32) is None:
+            return super().normal(image)
+        return self._convolution(image)
+
+    @cached_property
+    def _convolution(self) -> Callable[[NDArray[Any]], NDArray[Any]]:
+        from ghsn_cli.core.normal import NormalOperator  # `info` needs no scipy
+
+        assert self._normal_spectrum is not None
+        return NormalOperator(self._normal_spectrum, self.matrix)
+
     @cached_property
     def density_compensation(self) -> NDArray[np.float32]:
         """W: how much of a grid cell each sample has to itself, by Pipe and Menon's iteration.
@@ -91,7 +98,7 @@ class Nufft(LinearOperator):
         triangle twice as wide as the image.
         """
         first, *others = self.matrix
-        lags, turn = self._one_sided([2 * size for size in others], DENSITY_TOLERANCE)
+        lags, turn = self._one_sided([2 * size for size in others])
         mirrored = 2 - 2 * np.arange(first, dtype="f4") / first
         mirrored[0] = 1  # each further lag also stands for its mirror
         triangles = np.ix_(
@@ -132,16 +139,14 @@ class Nufft(LinearOperator):
         across = fft.fftn(point_spread, axes=others, overwrite_x=True, workers=threads)
         return np.asarray(fft.hfft(across, grid[0], 0, workers=threads))
 
-    def _one_sided(
-        self, others: list[int], tolerance: float | None = None
-    ) -> tuple["Nufft", NDArray[np.complex64]]:
+    def _one_sided(self, others: list[int]) -> tuple["Nufft", NDArray[np.complex64]]:
         """A transform to the lags from 0 up on the first axis, and the phase to give its samples.
 
         The point spread of real weights is Hermitian, so that half of it is enough.
         """
         first = self.matrix[0]
         turn = np.exp(2j * np.pi * (first // 2) * self._points[:, 0]).astype(np.complex64)
-        return Nufft(self._points, (first, *others), self._shots, tolerance), turn
+        return Nufft(self._points, (first, *others)), turn
 
     def _execute(self, kind: int, values: NDArray[Any]) -> NDArray[Any]:
         """FINUFFT's threads spin as they wait, so they get only a large coil. Ours share coils."""
@@ -169,7 +174,7 @@ class Nufft(LinearOperator):
             nthreads=threads,
             showwarn=0,  # it counts physical cores, and would print a line for each plan
             spread_max_sp_size=POINTS_AT_ONCE.get(len(self.matrix), 0),
-            **ACCURACY[dtype.name] | self._accuracy,
+            **ACCURACY[dtype.name],
         )
         plan.setpts(*(2 * np.pi * self._points.T).astype(np.finfo(dtype).dtype, order="C"))
         return plan

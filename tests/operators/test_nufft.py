@@ -11,8 +11,11 @@ from support.phantoms import coil_maps, phantom, random_values, relative_error
 
 from ghsn_cli import InputError, reconstruct, simulate
 from ghsn_cli.calibration.gradient_delays import delayed, estimate_delays
+from ghsn_cli.calibration.region import calibration_blocks
 from ghsn_cli.model.scan import Frame, Trajectory
+from ghsn_cli.operators import nufft
 from ghsn_cli.operators.encoding import Encoding
+from ghsn_cli.operators.fourier import to_kspace
 from ghsn_cli.operators.nufft import Nufft
 from ghsn_cli.recon.plan.validation import _held_out
 from ghsn_cli.system.threads import using_threads
@@ -66,9 +69,42 @@ def test_threads_that_share_the_coils_change_nothing():
     generator = np.random.default_rng(0)
     transform = Nufft(generator.uniform(-0.5, 0.5, (3000, 2)), (330, 330))
     images = random_values(generator, (5, 330, 330), np.complex64)
-    alone = transform.normal(images)
+    alone = transform.adjoint(transform.forward(images))
     with using_threads(2):
-        assert np.array_equal(transform.normal(images), alone)
+        assert np.array_equal(transform.adjoint(transform.forward(images)), alone)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (9, 12), (1, 7, 6), (5, 6, 7)])
+def test_the_density_compensation_is_pipe_and_menons(shape):
+    points = np.random.default_rng(0).uniform(-1, 1, (300, len(shape))) ** 3 / 2
+    rows = fourier_matrix(points, shape)
+    overlaps, weights = np.abs(rows @ rows.conj().T) ** 2, np.ones(len(points))
+    for _ in range(nufft.DENSITY_STEPS):
+        weights /= overlaps @ weights
+    assert np.allclose(Nufft(points, shape).density_compensation, weights, rtol=0.02)
+
+
+def test_short_of_memory_nuffts_give_the_same_product(monkeypatch):
+    generator, shape = np.random.default_rng(0), (28, 30, 32)
+    points = generator.uniform(-0.5, 0.5, (2000, 3))
+    image = random_values(generator, (2, *shape), np.complex64)
+    roomy = Nufft(points, shape).normal(image)
+    monkeypatch.setattr(nufft, "available_memory", lambda: 1e6)
+    transform = Nufft(points, shape)
+    assert transform.normal_spectrum(single_precision=True) is None
+    assert relative_error(transform.normal(image), roomy) < 1e-3
+
+
+def test_calibration_transforms_the_samples_only_a_few_times(monkeypatch):
+    points, calls, execute = spokes(64), [], Nufft._execute
+    monkeypatch.setattr(Nufft, "_execute", lambda *given: calls.append(1) or execute(*given))
+    trajectory, mask = Trajectory(points, (SIZE, SIZE)), np.ones(points.shape[:2], bool)
+    frame = Frame(measured(points, 2, noise=0).astype(np.complex64), mask, trajectory=trajectory)
+    (block,), _, _ = calibration_blocks([iter([frame])])
+    kspace = to_kspace(coil_maps((SIZE, SIZE), 2) * phantom((SIZE, SIZE)), (1, 2))[:, 8:32, 8:32]
+    unit = np.abs(kspace).max() / np.abs(block.values).max()
+    assert relative_error(unit * block.values, kspace) < 0.02
+    assert len(calls) < 10
 
 
 @pytest.mark.parametrize(("coils", "real"), [(1, True), (2, False)])
