@@ -104,11 +104,11 @@ def open_scan(source: Any, hints: ScanHints | None = None) -> Iterator[Scan]:
             reference = lines.reference and blamed(index, lines.reference)
             return replace(lines, read=blaming(index, lines.read), reference=reference)
 
-        blamed = replace(
+        named = replace(
             scan, read_frame=lambda at: blaming(at, scan.read_frame)(at), read_lines=read_lines
         )
         with blamed_file(name):  # selected last, so that a fault is named by its place in the file
-            wanted = selected(blamed, hints.selections)
+            wanted = selected(named, hints.selections)
         yield wanted
 
 
