@@ -14,6 +14,7 @@ CONVEX = {2: 36, 3: 49}  # by the number of axes; a refinement after it takes no
 PATCHES_ALONE = 24
 PER_MAP, PER_COIL = 2, 3.8  # for each virtual coil and set; for each coil as it is read
 PER_SLAB_COIL = 3.5  # for each virtual coil, since a slab holds only its sampled lines
+PER_DOUBLED_POINT = 3  # of the grid on which a trajectory's AᴴWA is applied
 JOINED = {"convex": 26, "patches": 16}  # for each further frame
 
 
@@ -59,4 +60,6 @@ def solving_bytes(scan: Scan, request: Request, frames: int = 1, in_slabs: bool 
         solver = CONVEX[axes] if is_convex or axes == 2 or coils == 1 else PATCHES_ALONE
         further = (frames - 1) * JOINED["convex" if is_convex else "patches"]
         values += sets * pixels * (solver + further + PER_MAP * coils * (coils > 1))
+        if scan.readouts and scan.is_kspace:
+            values += PER_DOUBLED_POINT * 2**axes * pixels
     return int(values * (8 if request.precision == "single" else 16))

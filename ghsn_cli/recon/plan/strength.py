@@ -42,9 +42,10 @@ class Rule(NamedTuple):
 
 
 RULE = Rule()
-# Cubes match more closely than squares, so they bear more shrinking: with one coil, and several.
+# Cartesian volumes bear more shrinking, as cubes match closely: with one coil, and with several.
 VOLUME_FACTORS, MOST_IN_VOLUME = (1.3, 1.55), 2.2
 RESIDUAL_SHARE = 0.86  # of the error: the image absorbs the rest
+MOST_ABSORBED = 0.7
 LEAST_ALIASING = 0.05  # of the image's detail, times the share of k-space that is missing
 HELD_OUT_SHARE = 0.88  # the training samples are sparser than the scan's
 SHOT_SHARE = 0.7  # and a held-out spoke lies in a wider gap than any unsampled point does
@@ -56,12 +57,26 @@ def error_level(facts: Facts, plan: Plan) -> float:
     noise, problem = facts.complex_noise, facts.problem
     if len(problem.samples) > 1:
         aliasing = LEAST_ALIASING * problem.mean_gradient * (1 - problem.sampled_share)
-        return max(noise, facts.residual_level / RESIDUAL_SHARE, aliasing)
+        noise = max(min(noise, _most_noise(facts)), facts.residual_level / RESIDUAL_SHARE)
+        return max(noise * _left_after_averaging(problem), aliasing)
     if not isinstance(validation := facts.validation, HoldOut):
         return noise
     image = solve(validation.training, as_trial(plan, ROUGH_TOLERANCE)).image
     error = HELD_OUT_SHARE * error_between(noise, validation.typical_error(image))
     return error * SHOT_SHARE if facts.has_shots else error
+
+
+def _most_noise(facts: Facts) -> float:
+    """Sharp edges raise the estimate of σ, but least squares absorbs only its unknowns' share."""
+    problem = facts.problem
+    absorbed = len(problem.unfolded) / (problem.sampled_share * len(problem.samples))
+    return facts.residual_level / math.sqrt(1 - absorbed) if absorbed < MOST_ABSORBED else math.inf
+
+
+def _left_after_averaging(problem: Problem) -> float:
+    """Of the noise, where several samples share a cell of k-space."""
+    weights = np.asarray(problem.operator.density_compensation)
+    return math.sqrt(float(np.sum(weights**2) / np.sum(weights)))
 
 
 def error_between(noise: float, held_out: float) -> float:
@@ -71,6 +86,7 @@ def error_between(noise: float, held_out: float) -> float:
 
 def strength_for(problem: Problem, error: float) -> float:
     factor = RULE.factor(noise_to_detail(problem, error), problem.sampled_share, problem.real)
-    if patch_shape(problem) is VOLUME and problem.blur is None:
+    sampling = problem.operator.sampling
+    if patch_shape(problem) is VOLUME and sampling is not None and not sampling.has_shots:
         factor = min(factor * VOLUME_FACTORS[len(problem.samples) > 1], MOST_IN_VOLUME)
     return error * factor
