@@ -29,6 +29,7 @@ PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0
 VOLUME = PatchShape(
     patch=(3, 3, 3), stride=(3, 3, 3), margin=(0, 1, 1), reach=(2, 2, 3), members=20
 )
+ONE_COIL_PLANE = replace(PLANE, members=24)  # with no coils to help, larger groups pay
 THICK_SLICES = replace(PLANE, reach=(1, 7, 7))
 THICK = 2.5  # times the finest spacing
 GRID_PHASES = (0, 2, 1, 3)  # each grouping moves the references, so that no grid shows
@@ -59,7 +60,7 @@ class Schedule:
 
     fall: int = 7  # the fewest iterations in which the level falls to its last
     averaged: int = 3  # those that follow, each with new groups
-    regroup_every: int = 5  # before those, while the drift is high
+    regroup_every: int = 5  # before those; with coils, only while the drift is high
     steps: int = 3  # of conjugate gradients, at most, an iteration
     momentum: float = 0.52  # times RELAXATION, it must stay below 1
     settled: float = 0.09  # at a larger drift, as a share of the level, the level falls more slowly
@@ -79,7 +80,7 @@ DEBLURRING = Schedule(fall=16, averaged=4, steps=6, first_level=1.0)  # it is wo
 
 def patch_shape(problem: Problem) -> PatchShape:
     if len(problem.spacing) == 2:
-        return PLANE
+        return PLANE if len(problem.samples) > 1 else ONE_COIL_PLANE
     return THICK_SLICES if problem.spacing[0] > THICK else VOLUME
 
 
@@ -158,7 +159,8 @@ def iterate(
         conjugate_gradients(normal, x, residual, steps, STEP_TOLERANCE)
         residual -= penalty * (aim - x)  # which leaves AᴴW (y − A x)
         u += RELAXATION * x + (1 - RELAXATION) * z
-        is_due = iteration % schedule.regroup_every < turns and (turns > 1 or drift > HARD)
+        groups_age = turns > 1 or drift > HARD or len(problem.samples) == 1
+        is_due = groups_age and iteration % schedule.regroup_every < turns
         if not left or is_due or iteration < turns:
             denoisers[iteration % turns] = denoiser(z, iteration, groupings)
             groupings += 1
