@@ -75,7 +75,7 @@ class Schedule:
 SCHEDULE = Schedule()
 ONE_COIL_FALL = 1.5  # times as long, since the patches alone must fill in k-space
 QUICK_FROM, QUICK_FALL = 0.4, 0.6  # from this μ the patches mostly denoise, which takes fewer steps
-DEBLURRING = Schedule(fall=16, averaged=4, steps=6, first_level=1.0)  # it is worse conditioned
+DEBLURRING = Schedule(fall=20, averaged=4, steps=6, penalty=2, first_level=1)  # worse conditioned
 
 
 def patch_shape(problem: Problem) -> PatchShape:
