@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from benchmarks.support.exams import write_mprage
 
 from benchmarks.speed.whole_command import BART
 from benchmarks.support import bart
+from benchmarks.support.exams import write_mprage
 from benchmarks.support.measuring import CORES, GHSN, Measure, timed_command, timed_with_workers
 from ghsn_cli.execution.hybrid import HybridStore
 from ghsn_cli.execution.planes import split_into_planes

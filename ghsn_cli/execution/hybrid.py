@@ -5,6 +5,7 @@ time, and lose their oversampling and any spare coils on the way.
 """
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -65,10 +66,21 @@ class HybridStore:
         numbers = np.flatnonzero(lines.sampled)
         step = max(1, BYTES_AT_ONCE // lines.read(numbers[:1]).nbytes) if numbers.size else 1
         self._pieces[key] = []
-        for start in range(0, max(1, len(numbers)), step):
-            values = to_planes(mix_coils(mixing, lines.read(numbers[start : start + step])), wanted)
+
+        def keep(samples: NDArray[Any]) -> None:
+            values = to_planes(mix_coils(mixing, samples), wanted)
             self._pieces[key].append(self._kept(np.ascontiguousarray(values.transpose(2, 0, 1))))
-            report("reading", min(1, (start + step) / max(1, len(numbers))))
+
+        # One piece is transformed and stored while the next is read.
+        with ThreadPoolExecutor(1) as pool:
+            kept = pool.submit(keep, lines.read(numbers[:step]))
+            for start in range(step, len(numbers), step):
+                samples = lines.read(numbers[start : start + step])
+                kept.result()
+                kept = pool.submit(keep, samples)
+                report("reading", start / len(numbers))
+            kept.result()
+        report("reading", 1)
 
     def planes(self, key: Any, planes: NDArray[np.intp]) -> NDArray[Any]:
         """Shaped (plane, coil, line)."""

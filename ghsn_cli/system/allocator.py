@@ -4,7 +4,7 @@ import ctypes
 import sys
 
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # as in malloc.h
-MOST_KEPT, LARGEST_REUSED = 64 << 20, 16 << 20  # bytes
+MOST_KEPT, LARGEST_REUSED = 256 << 20, 32 << 20  # bytes
 
 
 def reuse_freed_memory() -> None:
