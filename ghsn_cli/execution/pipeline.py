@@ -22,7 +22,7 @@ from ghsn_cli.execution.slice_frames import split_into_slices
 from ghsn_cli.execution.tasks import Answer, PlanTask, SliceData, SolveTask, Task
 from ghsn_cli.model.plan import Plan
 from ghsn_cli.model.request import Request
-from ghsn_cli.model.scan import Frame, Scan
+from ghsn_cli.model.scan import Frame, Scan, played_axis
 from ghsn_cli.model.slabs import Slab
 from ghsn_cli.recon.series.windows import Window, likely_axis, windows_of
 from ghsn_cli.system.memory import available_memory
@@ -60,11 +60,13 @@ class Reconstruction:
         self._planned: Answer | None = None  # the last `PlanTask`'s
         self._lead: Plan | None = None
         self._planning = False
-        # A lone volume is read whole anyway, and with no prior, solving is as quick as reading.
+        # A lone volume is read whole anyway. With no prior, solving is as quick as reading, so only
+        # frames that can be compared are read ahead.
         is_read_first = math.prod(whole.series.values()) == 1 or (
             cut is not None and scan.series.get("slice", 1) == 1
         )
-        self._unchecked = None if is_read_first or not request.regulariser.weights else whole
+        is_worth_it = request.regulariser.weights or played_axis(whole.series)
+        self._unchecked = whole if is_worth_it and not is_read_first else None
         self._tasks = self._slab_tasks(scan, cut) if cut else self._slice_tasks(scan, shared)
 
     @property

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.assembly.agreement.repeats import Repeat, mean_of_repeats
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, Sliceable
+from ghsn_cli.model.scan import READOUT_AXES, SPACE_AXES
+
+Index = tuple[int | slice, ...]
 
 
 @dataclass(frozen=True)
@@ -18,7 +23,7 @@ class _Folded:
     values: Sliceable
     axis: int
     group: int
-    fold: Callable[[NDArray[Any]], NDArray[Any]]  # takes the group on the first axis
+    fold: Callable[[NDArray[Any], Index], NDArray[Any]]  # takes the group on the first axis
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -29,13 +34,13 @@ class _Folded:
     def dtype(self) -> np.dtype[Any]:
         return np.result_type(self.values.dtype, np.complex64)
 
-    def __getitem__(self, index: tuple[int | slice, ...]) -> NDArray[Any]:
+    def __getitem__(self, index: Index) -> NDArray[Any]:
         index = (*index, *[slice(None)] * (len(self.shape) - len(index)))
         before, after = index[: self.axis], index[self.axis + 1 :]
         part = np.asarray(self.values[(*before, slice(None), *after)])
         at = sum(isinstance(each, slice) for each in before)
         part = part.reshape(*part.shape[:at], -1, self.group, *part.shape[at + 1 :])
-        folded = self.fold(np.moveaxis(part, at + 1, 0)).astype(self.dtype, copy=False)
+        folded = self.fold(np.moveaxis(part, at + 1, 0), index).astype(self.dtype, copy=False)
         return folded[(*[slice(None)] * at, index[self.axis])]
 
 
@@ -51,14 +56,34 @@ def without_folded_axes(kspace: NamedArray) -> NamedArray:
             )
         values = _Folded(values, kspace.axes.index("part"), 2, _complex)
     if sizes.get("average", 1) > 1:
-        values = _Folded(values, kspace.axes.index("average"), sizes["average"], _acquired_mean)
+        mean = partial(_mean, axes=kspace.axes)
+        values = _Folded(values, kspace.axes.index("average"), sizes["average"], mean)
     return NamedArray(values, tuple(None if n in ("part", "average") else n for n in kspace.axes))
 
 
-def _complex(parts: NDArray[Any]) -> NDArray[Any]:
+def _complex(parts: NDArray[Any], _: Index) -> NDArray[Any]:
     values = np.empty(parts.shape[1:], np.result_type(parts.dtype, np.complex64))
     values.real, values.imag = parts
     return values
+
+
+def _mean(averages: NDArray[Any], index: Index, axes: tuple[str | None, ...]) -> NDArray[Any]:
+    """A whole frame's averages are compared first. Other parts only serve as previews."""
+    given = dict(zip(axes, index, strict=True))
+    within = [name for name in ("coil", *SPACE_AXES, *READOUT_AXES) if name in given]
+    kept = [
+        name
+        for name, at in zip(axes, index, strict=True)
+        if name == "average" or isinstance(at, slice)
+    ]
+    if any(given[name] != slice(None) for name in within) or set(kept) != {"average", *within}:
+        return _acquired_mean(averages)
+    order = [1 + kept.index(name) for name in ("average", *within)]
+    frames = averages.transpose(0, *order).astype(np.result_type(averages.dtype, np.complex64))
+    repeats = (each[0] if "coil" in given else each for each in frames)
+    counted = (Repeat(each, each.any(axis=0).astype(np.float32)) for each in repeats)
+    mean = mean_of_repeats(counted, cartesian="sample" not in given).kspace
+    return mean.reshape(frames.shape[1:]).transpose(np.argsort(order))
 
 
 def _acquired_mean(averages: NDArray[Any]) -> NDArray[Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.assembly.agreement.neighbours import warn_of_ghosts
 from ghsn_cli.assembly.arrays.axis_roles import (
     better_space_axes,
     checked_coil_axis,
@@ -52,6 +53,7 @@ def with_conventions(
     if not (centred.imag.any() or scan.real or is_image(centred)):
         scan, centred = join_real_imaginary(scan, centred)
         report_real_kspace(scan, centred)
+    warn_of_ghosts(centred, np.asarray(centred.any(axis=0)))
     if mask is not None:
         mask = checked_mask(mask, kspace, scan, (index, samples), hints.dc_corner)
     elif raw.mask is None and not raw.whole_columns:

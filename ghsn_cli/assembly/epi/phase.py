@@ -43,18 +43,22 @@ def phase_corrected(readouts: RawReadouts, matrix: tuple[int, ...]) -> RawReadou
             )
         ]
         for row, phase, values in zip(rows, phases, readouts.load(rows), strict=True):
-            yield values if _is_negligible(phase) else _corrected(values, row, phase, width)
+            share = -0.5 if row["reversed"] else 0.5
+            yield values if is_negligible(phase) else turned_by(values, row, phase, width, share)
 
     return replace(readouts, load=load)
 
 
 @np.errstate(all="ignore")  # infinite samples are refused by name when their frame is read
-def _corrected(values: NDArray[Any], row: Any, phase: OddEvenPhase, width: int) -> NDArray[Any]:
+def turned_by(
+    values: NDArray[Any], row: Any, phase: OddEvenPhase, width: int, share: float
+) -> NDArray[Any]:
+    """A stored readout, with that share of the phase added to its profile along x."""
     kept = slice(row["discard"][0], row["samples"] - row["discard"][1])
     count, sign = kept.stop - kept.start, -1 if row["reversed"] else 1
     line = np.zeros((len(values), max(width, count)), np.complex64)
     line[:, :count] = values[:, kept][:, ::sign]
-    line = to_kspace(to_image(line, [1]) * np.exp(0.5j * sign * phase.along(line.shape[1])), [1])
+    line = to_kspace(to_image(line, [1]) * np.exp(1j * share * phase.along(line.shape[1])), [1])
     values = values.copy()
     values[:, kept] = line[:, :count][:, ::sign]
     return values
@@ -62,7 +66,7 @@ def _corrected(values: NDArray[Any], row: Any, phase: OddEvenPhase, width: int) 
 
 def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
     """Navigators follow the drift with time. Other estimates are made once for each slice."""
-    navigators = _usable_navigators(readouts)
+    navigators = usable_navigators(readouts)
     reference = readouts.reference[_usable(readouts.reference, readouts)]
 
     @cache
@@ -94,7 +98,7 @@ def _estimator(readouts: RawReadouts, shape: tuple[int, ...]) -> Estimator:
             return without_navigators(slice_)
         rest = missed_by_navigators(slice_)
         total = OddEvenPhase(phase.constant + rest.constant, phase.delay + rest.delay)
-        return total, "navigators" if _is_negligible(rest) else "navigators and the image"
+        return total, "navigators" if is_negligible(rest) else "navigators and the image"
 
     return estimate
 
@@ -112,7 +116,10 @@ def _from_lines(
             return estimates.from_image(*lines), source
     if not (lines := _directions(readouts, rows, shape)):
         return OddEvenPhase(), ""
-    if readouts.coils > 1 and (coils := _lines(readouts, _central_block(reference), shape)).any():
+    if (
+        readouts.coils > 1
+        and (coils := mean_lines(readouts, _central_block(reference), shape)).any()
+    ):
         return estimates.from_coils(*lines, coils), "the coils"
     return estimates.from_image(*lines), UNAIDED
 
@@ -126,7 +133,9 @@ def _from_bipolar_echoes(readouts: RawReadouts, rows: Table, shape: tuple[int, .
         first, middle, last = (echo["reversed"][0] for echo in echoes[at : at + 3])
         difference, both = gaps[at + 1] - gaps[at], gaps[at + 1] + gaps[at]
         if first == last != middle and abs(difference) < MOST_SKEW * both:
-            before, between, after = (_lines(readouts, each, shape) for each in echoes[at : at + 3])
+            before, between, after = (
+                mean_lines(readouts, each, shape) for each in echoes[at : at + 3]
+            )
             if lead := estimates.from_echoes(before, between, after, difference / both):
                 sign = 1 if middle else -1
                 return OddEvenPhase(sign * lead.constant, sign * lead.delay), "three echoes"
@@ -134,7 +143,7 @@ def _from_bipolar_echoes(readouts: RawReadouts, rows: Table, shape: tuple[int, .
     return OddEvenPhase(), ""
 
 
-def _usable_navigators(readouts: RawReadouts) -> Table:
+def usable_navigators(readouts: RawReadouts) -> Table:
     """Navigators with the echo centre of the image's readouts, which may have been corrected."""
     image, rows = readouts.image, readouts.navigators
     rows = rows[_usable(rows, readouts)]
@@ -180,11 +189,11 @@ def _directions(
     if not _both_ways(rows):
         return None
     turned = rows["reversed"]
-    forward, backward = (_lines(readouts, rows[each], shape) for each in (~turned, turned))
+    forward, backward = (mean_lines(readouts, rows[each], shape) for each in (~turned, turned))
     return (forward, backward) if forward.any() and backward.any() else None
 
 
-def _lines(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Lines:
+def mean_lines(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Lines:
     """The mean of each line, transformed along x. All zero if a sample is not finite."""
     height, width = shape
     kspace, counts = np.zeros((readouts.coils, *shape), complex), np.zeros((height, 1))
@@ -200,7 +209,7 @@ def _lines(readouts: RawReadouts, rows: Table, shape: tuple[int, ...]) -> Lines:
     return to_image(kspace / np.maximum(counts, 1), [2])
 
 
-def _is_negligible(phase: OddEvenPhase) -> bool:
+def is_negligible(phase: OddEvenPhase) -> bool:
     return abs(phase.constant) + np.pi * abs(phase.delay) < NEGLIGIBLE
 
 
@@ -211,7 +220,7 @@ def _tell(phase: OddEvenPhase, source: str, slices: int) -> None:
             "The phase between forward and reversed readouts is left as it is: the scan does not "
             "tell it from the object's own.",
         )
-    elif not _is_negligible(phase):
+    elif not is_negligible(phase):
         constant, delay = phase
         note(
             "readout-phase-corrected",

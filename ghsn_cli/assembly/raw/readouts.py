@@ -29,6 +29,8 @@ READOUT = np.dtype(
         ("slice", "i4"),
         ("echo", "i4"),
         ("time", "i4"),  # one number for all the other counters that tell images apart
+        ("average", "i4"),
+        ("segment", "i4"),  # in a turbo spin echo, its place in the train
         ("dwell", "f4"),  # microseconds; 0 if unknown
         ("position", "f4", 3),  # LPS millimetres
         ("directions", "f4", (3, 3)),  # of slice, phase and read

@@ -26,13 +26,14 @@ def number_frames(
     labels: Counters,
     cartesian: bool = True,
 ) -> tuple[NDArray[np.bool_], TimeCounters]:
-    """Set the rows' slice and time. Returns which are image data, and what each time is made of.
+    """Set the rows' counters. Returns which are image data, and what each time is made of.
 
     `counters` always tell images apart, and the last runs fastest. `labels`, such as the segment,
     may only name a part of k-space, so they count where they tell repeats of a line apart.
     """
     counters = dict(counters)
     rows["time"] = groups(*counters.values())
+    rows["average"], rows["segment"] = averages, labels.get("segment", 0)
     _separate_positions(rows, image, cartesian)
     image = image.copy()
     varying = [name for name, values in labels.items() if np.ptp(values[image])]

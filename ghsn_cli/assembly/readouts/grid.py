@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ghsn_cli.assembly.agreement.neighbours import WIDTH, warn_of_ghosts
+from ghsn_cli.assembly.agreement.repeats import Repeat, mean_of_repeats
 from ghsn_cli.assembly.arrays.scans import require_frame_memory
+from ghsn_cli.assembly.epi.echo_trains import echo_phases_removed
 from ghsn_cli.assembly.epi.phase import phase_corrected
 from ghsn_cli.assembly.epi.ramps import regridded
 from ghsn_cli.assembly.raw.readouts import (
@@ -27,6 +32,13 @@ from ghsn_cli.assembly.raw.readouts import (
     unsupported,
 )
 from ghsn_cli.assembly.readouts.header_checks import reconcile_header
+from ghsn_cli.assembly.readouts.repeats import (
+    Placer,
+    by_repeat,
+    central_plane,
+    repeats_agree,
+    with_unlabelled_frames,
+)
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import require_finite
 from ghsn_cli.model.header import Geometry
@@ -46,18 +58,26 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
     if not np.ptp(readouts.image["steps"][:, 1]):
         raise unsupported("spectroscopy or another scan with no phase encoding")
     readouts = reconcile_header(regridded(readouts))
-    image, axes = readouts.image, _fit_axes(readouts)
+    axes = _fit_axes(readouts)
     matrix, coils = tuple(axis.size for axis in axes), readouts.coils
     require_frame_memory(coils, matrix, by_lines=len(matrix) == 3)
-    readouts = phase_corrected(readouts, matrix)
+    readouts = echo_phases_removed(phase_corrected(readouts, matrix), matrix[-1])
+    place_plane = partial(_place, readouts, matrix=matrix[-2:])
+    readouts = with_unlabelled_frames(readouts, place_plane)
+    image = readouts.image
     series = sort_series(image)
+    if not image["reversed"].any():  # or else that phase has just been removed
+        middle = series.counters(tuple(count // 2 for count in series.sizes.values()))
+        _check_neighbours(central_plane(select(image, middle)), place_plane)
     reference = same_coils(readouts.reference, coils, "reference scan")
 
     def read_frame(index: FrameIndex) -> Frame:
         if len(matrix) == 3:  # it was opened to be read by lines
             require_frame_memory(coils, matrix)
         counters = series.counters(index)
-        kspace, mask = _place(readouts, select(image, counters), matrix)
+        repeats = by_repeat(select(image, counters))
+        kspace, counts = mean_of_repeats(_place(readouts, rows, matrix) for rows in repeats)
+        mask = counts > 0
         if any(readouts.step_offsets) and mask.all():
             kspace = _remove_step_offsets(kspace, readouts.step_offsets)
         calibration = None
@@ -67,8 +87,10 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
 
     def read_lines(index: FrameIndex) -> Lines | None:
         counters = series.counters(index)
-        lines = _lines(readouts, select(image, counters), matrix)
+        lines = _lines(readouts, rows := select(image, counters), matrix)
         if lines is None or (any(readouts.step_offsets) and lines.sampled.all()):
+            return None
+        if len(rows) > lines.sampled.sum() and not repeats_agree(rows, place_plane):
             return None
         if not (rows := _reference_rows(reference, counters, matrix)).size:
             return lines
@@ -87,6 +109,12 @@ def cartesian_scan(readouts: RawReadouts) -> Scan:
         crop=centred_crop(matrix, [axis.kept for axis in axes]),
         header=replace(readouts.header, geometry=geometry),
     )
+
+
+def _check_neighbours(rows: Table, place: Placer) -> None:
+    with suppress(InputError):  # it is reported with its frame
+        kspace, counts = place(rows[np.abs(rows["steps"][:, 1]) <= WIDTH // 2])
+        warn_of_ghosts(kspace, counts > 0)
 
 
 def _fit_axes(readouts: RawReadouts) -> list[_Axis]:
@@ -119,9 +147,7 @@ def _fit_axis(name: str, offsets: NDArray[Any], encoded: Extent, recon: Extent) 
     return _Axis(size, kept, encoded.millimetres / size or recon.millimetres / kept)
 
 
-def _place(
-    readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]
-) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def _place(readouts: RawReadouts, rows: Table, matrix: tuple[int, ...]) -> Repeat:
     sizes = np.array(matrix[:-1])
     return _place_at(readouts, rows, (rows["steps"][:, -len(sizes) :] + sizes // 2) % sizes, matrix)
 
@@ -129,8 +155,8 @@ def _place(
 @np.errstate(all="ignore")  # infinite samples are refused by name at the end
 def _place_at(
     readouts: RawReadouts, rows: Table, lines: NDArray[Any], matrix: tuple[int, ...]
-) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """K-space, with the mean wherever it was sampled more than once, and its mask."""
+) -> Repeat:
+    """K-space, with the mean wherever it was sampled more than once."""
     kspace = np.zeros((readouts.coils, *matrix), np.complex64)
     counts = np.zeros(matrix, np.float32)
     width = matrix[-1]
@@ -149,7 +175,7 @@ def _place_at(
     require_finite(kspace, "k-space")
     if counts.max(initial=0) > 1:
         kspace *= 1 / np.maximum(counts, 1)
-    return kspace, counts > 0
+    return Repeat(kspace, counts)
 
 
 def _columns(start: int, length: int, width: int) -> tuple[Any, Any]:

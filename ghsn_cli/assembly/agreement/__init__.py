@@ -1,0 +1,1 @@
+"""Check that the data agree with themselves: repeats, neighbouring lines and frames."""
