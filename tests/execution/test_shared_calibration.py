@@ -91,5 +91,6 @@ def test_frames_with_one_trajectory_share_its_plans_and_delays(monkeypatch):
     made = counting(monkeypatch, Nufft, "__init__")
     delays = counting(monkeypatch, setup, "estimate_delays")
     reconstruct(samples, axes="slice,shot,sample", trajectory=points, matrix=24, **LIGHT)
-    assert [call[2] for call in made] == [(24, 24), (48, 48)]  # the second finds the density
+    whole = [call[2] for call in made if len(call[1]) == 30 * 48]
+    assert whole == [(24, 24), (24, 48), (24, 48)]  # the others find the density and AᴴWA
     assert len(delays) == 1

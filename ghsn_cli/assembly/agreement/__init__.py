@@ -1,1 +1,1 @@
-"""Check that the data agree with themselves: repeats, neighbouring lines and frames."""
+"""Check that neighbouring lines, and frames, agree with each other."""

@@ -9,15 +9,12 @@ from ghsn_cli.assembly.arrays.preview import middle
 from ghsn_cli.diagnostics import warn
 from ghsn_cli.operators.fourier import to_image
 
-WIDTH, FEWEST_LINES = 32, 16  # of the central block that is judged
-ANGLES, LONGEST_DELAY, DELAY_STEP = 64, 3, 1 / 16  # of the search; the last two in cells
-VISIBLE = 0.04  # of the brightest pixel
-EMPTIED, FILLED = 5, 1.3  # times fainter, and brighter
-# A ghost's removal empties many pixels and fills none. Chance empties few, or fills as many.
-LEAST_GAIN = 0.08  # the share of pixels that is emptied, less the share that is filled
-# Of its source. Two parts of an object that fills the view can cancel too, but are alike in size.
-BRIGHTEST_GHOST = 0.4
-SPARSER = 0.95  # turning the odd lines must gain this much over their phase alone
+WIDTH, FEWEST_LINES, MOST_COILS = 64, 16, 8  # of the central block that is judged
+ANGLES, LONGEST_DELAY, DELAY_STEP = 32, 3, 1 / 8  # of the search; the last two in cells
+# The sum of magnitudes must fall by this over the root of the pixels; sound scans reach 1.6.
+LEAST_FALL = 2.4
+MOST_LEFT = 0.85  # of the ghost: the fainter of each two pixels that lie half a view apart
+SPARSER = 0.97  # turning the odd lines must gain this much over their phase alone
 
 
 def warn_of_ghosts(kspace: NDArray[Any], mask: NDArray[np.bool_]) -> None:
@@ -31,8 +28,7 @@ def warn_of_ghosts(kspace: NDArray[Any], mask: NDArray[np.bool_]) -> None:
         turned[:, 1::2] = block[:, 1::2, ::-1]
         in_phase, one_way = _sparsest(block), _sparsest(turned)
         is_turned = one_way.sum() < SPARSER * in_phase.sum()
-        image, best = np.linalg.norm(_images(block), axis=0), one_way if is_turned else in_phase
-        if _has_ghost(image, best, 1 if is_turned else BRIGHTEST_GHOST):
+        if _has_ghost(np.linalg.norm(_edges(block), axis=0), one_way if is_turned else in_phase):
             fault = "run opposite ways" if is_turned else "differ in phase"
             warn(
                 "lines-disagree",
@@ -46,24 +42,28 @@ def _central_block(kspace: NDArray[Any], mask: NDArray[np.bool_]) -> NDArray[Any
     for height in range(WIDTH, FEWEST_LINES - 1, -4):
         rows, columns = middle(mask.shape[:1], height)[0], middle(mask.shape[1:], WIDTH)[0]
         if mask[rows, columns].shape[0] == height and mask[rows, columns].all():
-            block = kspace[:, rows, columns].astype(complex)
-            return block / peak if 0 < (peak := np.abs(block).max()) < np.inf else None
+            block = kspace[:: -(-len(kspace) // MOST_COILS), rows, columns].astype(complex)
+            return (
+                (block / peak).astype("c8") if 0 < (peak := np.abs(block).max()) < np.inf else None
+            )
     return None
 
 
-def _images(block: NDArray[Any]) -> NDArray[Any]:
-    window = np.outer(*(np.hanning(n + 1)[:-1] for n in block.shape[1:])) ** 0.5
-    return to_image(block * window, (1, 2))
+def _edges(block: NDArray[Any]) -> NDArray[Any]:
+    """The images' slope across the lines. Flat tissue can cancel by chance, but edges cannot."""
+    height, width = block.shape[1:]
+    slope = (np.arange(height) - height // 2) * np.hanning(height + 1)[:-1] ** 0.5
+    return to_image(block * np.outer(slope, np.hanning(width + 1)[:-1] ** 0.5).astype("f4"), (1, 2))
 
 
 def _sparsest(block: NDArray[Any]) -> NDArray[Any]:
     """The image with the least sum of magnitudes, over linear phases of the odd lines."""
     height, width = block.shape[1:]
-    is_odd = np.arange(height)[:, None] % 2
-    even, odd = _images(block * (1 - is_odd)), _images(block * is_odd)
+    is_odd = np.arange(height)[:, None] % 2 == 1
+    even, odd = _edges(block * ~is_odd), _edges(block * is_odd)
     power = (np.abs(even) ** 2 + np.abs(odd) ** 2).sum(axis=0)
     cross = 2 * (odd * even.conj()).sum(axis=0)
-    turns = np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES)[:, None, None]
+    turns = np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES)[:, None, None].astype("c8")
     images = np.sqrt(np.maximum(power + (cross * turns).real, 0))  # one for each angle
     columns, delays = np.arange(width), np.arange(-LONGEST_DELAY, LONGEST_DELAY, DELAY_STEP)
     slopes = np.rint(ANGLES * np.outer(delays, columns / width - 0.5)).astype(int)
@@ -73,13 +73,7 @@ def _sparsest(block: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(images[angles[np.unravel_index(costs.argmin(), costs.shape)], :, columns].T)
 
 
-def _has_ghost(before: NDArray[Any], best: NDArray[Any], brightest: float) -> bool:
-    visible = VISIBLE * before.max()
-    # The brighter of two pixels half a view apart is the object, wherever that ends up.
-    source = np.maximum(*np.split(before, 2))
-    before, best = (np.minimum(*np.split(each, 2)) for each in (before, best))
-    emptied = np.mean(
-        (before > visible) & (before > EMPTIED * best) & (before <= brightest * source)
-    )
-    filled = np.mean((best > visible) & (best > FILLED * before))
-    return bool(emptied - filled > LEAST_GAIN)
+def _has_ghost(before: NDArray[Any], best: NDArray[Any]) -> bool:
+    ghost, left = (np.minimum(*np.split(each, 2)).sum() for each in (before, best))
+    falls = best.sum() < (1 - LEAST_FALL / np.sqrt(best.size)) * before.sum()
+    return bool(falls and left < MOST_LEFT * ghost)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.agreement.repeats import Repeat, mean_of_repeats
+from ghsn_cli.assembly.arrays.averages import Repeat, mean_of_repeats
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, Sliceable
 from ghsn_cli.model.scan import READOUT_AXES, SPACE_AXES

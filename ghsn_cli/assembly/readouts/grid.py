@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.agreement.neighbours import WIDTH, warn_of_ghosts
-from ghsn_cli.assembly.agreement.repeats import Repeat, mean_of_repeats
+from ghsn_cli.assembly.arrays.averages import Repeat, mean_of_repeats
 from ghsn_cli.assembly.arrays.scans import require_frame_memory
 from ghsn_cli.assembly.epi.echo_trains import echo_phases_removed
 from ghsn_cli.assembly.epi.phase import phase_corrected

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ghsn_cli.assembly.agreement.repeats import NOTICEABLE, Repeat, disagreement, in_phase_with
+from ghsn_cli.assembly.arrays.averages import NOTICEABLE, Repeat, disagreement, in_phase_with
 from ghsn_cli.assembly.raw.readouts import RawReadouts, Table, groups, line_numbers, unsupported
 from ghsn_cli.diagnostics import note
 
@@ -17,6 +18,7 @@ MOST_SLICES, MOST_REPEATS = 3, 8  # that are compared
 ECHOES_DIFFER = 0.03
 
 Placer = Callable[[Table], Repeat]
+Measure = Callable[[Repeat, Repeat], float]
 
 
 def repeat_numbers(lines: NDArray[Any]) -> NDArray[Any]:
@@ -41,7 +43,7 @@ def central_plane(rows: Table) -> Table:
 def repeats_agree(rows: Table, place: Placer) -> bool:
     """Of a frame, judged on its central plane."""
     first, *others = by_repeat(central_plane(rows))
-    return not others or _worst(place(first), others, place, False) <= NOTICEABLE
+    return not others or _worst(place(first), others, place, disagreement) <= NOTICEABLE
 
 
 def with_unlabelled_frames(readouts: RawReadouts, place: Placer) -> RawReadouts:
@@ -54,8 +56,9 @@ def with_unlabelled_frames(readouts: RawReadouts, place: Placer) -> RawReadouts:
     repeated = np.unique(rows["slice"][numbers > 0])
     echo_times = np.atleast_1d(readouts.header.acquisition.get("EchoTime", []))
     are_echoes = len(np.unique(echo_times)) == most and not np.ptp(rows["echo"])
+    measure = partial(disagreement, any_gain=False) if are_echoes else _beyond_phase
     differences = [
-        _difference(rows[own], numbers[own], place, not are_echoes)
+        _difference(rows[own], numbers[own], place, measure)
         for at in repeated[len(repeated) // 2 :][:MOST_SLICES]
         for own in [rows["slice"] == at]
     ]
@@ -91,17 +94,20 @@ def _at_first_repeat(rows: Table, repeats: int) -> Table:
     return rows
 
 
-def _difference(rows: Table, numbers: NDArray[Any], place: Placer, ignore_phase: bool) -> float:
+def _difference(rows: Table, numbers: NDArray[Any], place: Placer, measure: Measure) -> float:
     """Between the whole repeats of a slice's first repeated frame."""
     like, own = rows[numbers > 0][0], np.ones(len(rows), bool)
     for counter in ("echo", "time", "average"):
         own &= rows[counter] == like[counter]
     first, *others = by_repeat(central_plane(rows[own]))
     whole = [each for each in others if len(each) >= WHOLE_IMAGE * len(first)]
-    return _worst(place(first), whole, place, ignore_phase)
+    return _worst(place(first), whole, place, measure)
 
 
-def _worst(first: Repeat, others: list[Table], place: Placer, ignore_phase: bool) -> float:
+def _worst(first: Repeat, others: list[Table], place: Placer, measure: Measure) -> float:
     repeats = map(place, others[:: -(-len(others) // MOST_REPEATS) or 1])
-    turned = (in_phase_with(first, each) if ignore_phase else each for each in repeats)
-    return max((disagreement(first, each) for each in turned), default=0.0)
+    return max((measure(first, each) for each in repeats), default=0.0)
+
+
+def _beyond_phase(first: Repeat, second: Repeat) -> float:
+    return disagreement(first, in_phase_with(first, second))

@@ -26,13 +26,18 @@ class Repeat(NamedTuple):
 
 
 @np.errstate(all="ignore")  # infinite samples are refused by name elsewhere
-def disagreement(first: Repeat, second: Repeat) -> float:
-    """The norm of their difference beyond the noise, over that of their signal."""
+def disagreement(first: Repeat, second: Repeat, any_gain: bool = True) -> float:
+    """The norm of their difference beyond the noise, over that of their signal.
+
+    A gain alone does a mean no harm, so with `any_gain` it does not count.
+    """
     shared = np.flatnonzero((first.counts > 0) & (second.counts > 0))
     if len(shared) < FEWEST_SAMPLES:
         return 0.0
     shared = shared[:: (len(shared) // MOST_COMPARED) | 1]
     one, other = (each.kspace.reshape(len(each.kspace), -1)[:, shared] for each in (first, second))
+    if any_gain:
+        one, other = (each / np.sqrt(_power(each).mean()) for each in (one, other))
     energy, difference = (_power(one) + _power(other)) / 2, _power(one - other)
     # The median of a sum of n unit exponentials is close to n − 1/3.
     noise = np.median(difference) / (1 - 1 / (3 * len(one)))
@@ -65,6 +70,7 @@ def mean_of_repeats(repeats: Iterable[Repeat], cartesian: bool = True) -> Repeat
     """Each is compared with the mean of those before it, and loses any phase of its own."""
     others = iter(repeats)
     mean = next(others)
+    total = None
     for repeat in others:
         if (left := disagreement(mean, repeat)) > NOTICEABLE:
             turned = in_phase_with(mean, repeat, cartesian)
@@ -78,9 +84,10 @@ def mean_of_repeats(repeats: Iterable[Repeat], cartesian: bool = True) -> Repeat
                 "or have dark patches. If they are different images, number them as repetitions, "
                 "or name that axis time.",
             )
+        total = mean.kspace * mean.counts if total is None else total
+        total += repeat.kspace * repeat.counts
         counts = mean.counts + repeat.counts
-        share = (repeat.counts / np.maximum(counts, 1)).astype(np.float32)
-        mean = Repeat(mean.kspace + (repeat.kspace - mean.kspace) * share, counts)
+        mean = Repeat(total * (1 / np.maximum(counts, 1)), counts)
     return mean
 
 
