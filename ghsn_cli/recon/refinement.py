@@ -25,11 +25,10 @@ from ghsn_cli.recon.phase import blurred, phase_of, smooth_phase
 from ghsn_cli.recon.problem import Problem, Solution
 from ghsn_cli.system.progress import report
 
-PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=20)
+PLANE = PatchShape(patch=(1, 4, 4), stride=(1, 4, 4), margin=(0, 1, 1), reach=(0, 7, 7), members=24)
 VOLUME = PatchShape(
     patch=(3, 3, 3), stride=(3, 3, 3), margin=(0, 1, 1), reach=(2, 2, 3), members=20
 )
-ONE_COIL_PLANE = replace(PLANE, members=24)  # with no coils to help, larger groups pay
 THICK_SLICES = replace(PLANE, reach=(1, 7, 7))
 THICK = 2.5  # times the finest spacing
 GRID_PHASES = (0, 2, 1, 3)  # each grouping moves the references, so that no grid shows
@@ -60,7 +59,7 @@ class Schedule:
 
     fall: int = 7  # the fewest iterations in which the level falls to its last
     averaged: int = 3  # those that follow, each with new groups
-    regroup_every: int = 5  # before those; with coils, only while the drift is high
+    regroup_every: int = 5  # before those; in a volume, only while the drift is high
     steps: int = 3  # of conjugate gradients, at most, an iteration
     momentum: float = 0.52  # times RELAXATION, it must stay below 1
     settled: float = 0.09  # at a larger drift, as a share of the level, the level falls more slowly
@@ -74,13 +73,14 @@ class Schedule:
 
 SCHEDULE = Schedule()
 ONE_COIL_FALL = 1.5  # times as long, since the patches alone must fill in k-space
-QUICK_FROM, QUICK_FALL = 0.4, 0.6  # from this μ the patches mostly denoise, which takes fewer steps
+# From this μ and this sampled share, a volume's patches mostly denoise, which takes fewer steps.
+QUICK_FROM, DENSE, QUICK_FALL = 0.4, 0.45, 0.6
 DEBLURRING = Schedule(fall=20, averaged=4, steps=6, penalty=2, first_level=1)  # worse conditioned
 
 
 def patch_shape(problem: Problem) -> PatchShape:
     if len(problem.spacing) == 2:
-        return PLANE if len(problem.samples) > 1 else ONE_COIL_PLANE
+        return PLANE
     return THICK_SLICES if problem.spacing[0] > THICK else VOLUME
 
 
@@ -89,7 +89,9 @@ def schedule_for(problem: Problem, strength: float) -> Schedule:
         return DEBLURRING
     if len(problem.samples) == 1 and problem.sampled_share < 1:
         return replace(SCHEDULE, fall=int(ONE_COIL_FALL * SCHEDULE.fall), averaged=4)
-    if problem.blur is None and SCHEDULE.penalty * noise_to_detail(problem, strength) > QUICK_FROM:
+    penalty = SCHEDULE.penalty * noise_to_detail(problem, strength)
+    is_dense_volume = len(problem.spacing) == 3 and problem.sampled_share > DENSE
+    if is_dense_volume and problem.blur is None and penalty > QUICK_FROM:
         return replace(SCHEDULE, fall=int(QUICK_FALL * SCHEDULE.fall))
     return SCHEDULE
 
@@ -159,7 +161,7 @@ def iterate(
         conjugate_gradients(normal, x, residual, steps, STEP_TOLERANCE)
         residual -= penalty * (aim - x)  # which leaves AᴴW (y − A x)
         u += RELAXATION * x + (1 - RELAXATION) * z
-        groups_age = turns > 1 or drift > HARD or len(problem.samples) == 1
+        groups_age = turns > 1 or drift > HARD or len(problem.spacing) == 2
         is_due = groups_age and iteration % schedule.regroup_every < turns
         if not left or is_due or iteration < turns:
             denoisers[iteration % turns] = denoiser(z, iteration, groupings)
