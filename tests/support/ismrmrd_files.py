@@ -91,6 +91,8 @@ def mrd_stream(rows, xml, extras=False):
     if extras:
         waveform = struct.pack("<H28x2H8x", 1026, 3, 2) + bytes(24)
         image = struct.pack("<H2xH12x3H12xH162xQ", 1022, 5, 2, 3, 1, 1, 4) + b"<a/>" + bytes(24)
-        messages[2:2] = [waveform, struct.pack("<HI", 5, 2) + b"hi", image]
+        vector = struct.pack("<4HQ", 1030, 5, 1, 1, 3) + bytes(12)
+        matrix = struct.pack("<4H2Q", 1030, 8, 1, 2, 2, 3) + bytes(96)
+        messages[2:2] = [waveform, struct.pack("<HI", 5, 2) + b"hi", image, vector, matrix]
         messages[:0] = [struct.pack("<H1024s", 1, b"default.xml"), struct.pack("<HI", 2, 0)]
     return b"".join(messages) + struct.pack("<H", 4)

@@ -24,6 +24,7 @@ from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.raw.ismrmrd.epi import with_described_ramps
 from ghsn_cli.formats.raw.ismrmrd.flagged_lines import are_image_lines, check_gain
 from ghsn_cli.formats.raw.ismrmrd.header import Section, is_siemens, scanner_header
+from ghsn_cli.formats.raw.ismrmrd.spaces import with_true_spaces
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
 from ghsn_cli.formats.raw.pulseq.reading import sequence_readouts
 from ghsn_cli.formats.request import ReadRequest
@@ -110,7 +111,8 @@ def read_readouts(source: Acquisitions, xml: Section, request: ReadRequest) -> R
     if (flagged & image).any():
         require_image_data(readouts.image)
         check_gain(readouts, np.flatnonzero(flagged))
-    return with_described_ramps(readouts, encoding)
+    of_reference = encodings[spaces[calibration].max()] if calibration.any() else encoding
+    return with_described_ramps(with_true_spaces(readouts, encoding, of_reference), encoding)
 
 
 def _is_non_cartesian(source: Acquisitions, encoding: Section, image: Table) -> bool:

@@ -20,9 +20,10 @@ from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.system.memory import require_memory
 
 CONFIG_FILE, CONFIG_TEXT, HEADER, CLOSE, TEXT = 1, 2, 3, 4, 5
-ACQUISITION, IMAGE, WAVEFORM = 1008, 1022, 1026
+ACQUISITION, IMAGE, WAVEFORM, ARRAY = 1008, 1022, 1026, 1030
+MOST_ARRAY_AXES = 7
 CONFIG_FILE_BYTES, IMAGE_HEAD_BYTES, WAVEFORM_HEAD_BYTES = 1024, 198, 40
-PIXEL_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by an image's data_type
+PIXEL_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by data_type
 
 _COUNTERS = (
     *("kspace_encode_step_1", "kspace_encode_step_2", "average", "slice", "contrast"),
@@ -99,6 +100,12 @@ def _unused_length(file: BoundedFile, kind: int) -> int:
         return _number(file, "<I")
     if kind == WAVEFORM:
         return 4 * int(math.prod(struct.unpack_from("<2H", _take(file, WAVEFORM_HEAD_BYTES), 28)))
+    if kind == ARRAY:
+        data_type, rank = struct.unpack("<H2xH", _take(file, 6))
+        if data_type not in PIXEL_BYTES or rank > MOST_ARRAY_AXES:
+            raise damaged("it has an array of an unknown type or with too many axes")
+        shape = struct.unpack(f"<{rank}Q", _take(file, 8 * rank))
+        return PIXEL_BYTES[data_type] * int(math.prod(shape))
     if kind == IMAGE:
         data_type, *sizes = struct.unpack_from("<2xH12x3H12xH", _take(file, IMAGE_HEAD_BYTES))
         if data_type in PIXEL_BYTES:
