@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.arrays.scans import named_kspace, require_frame_memory, scan_from_arrays
+from ghsn_cli.assembly.arrays.stacks import check_planes, stacked
 from ghsn_cli.assembly.checks.centring import centred, indices_from_middle, require_signal
 from ghsn_cli.assembly.checks.conventions import with_conventions
 from ghsn_cli.assembly.checks.image_shift import shifted
@@ -21,6 +22,7 @@ from ghsn_cli.assembly.readouts.grid import cartesian_scan
 from ghsn_cli.assembly.readouts.shots import non_cartesian_scan
 from ghsn_cli.assembly.trajectories.extent import drop_samples_beyond_matrix, with_fov
 from ghsn_cli.assembly.trajectories.field_of_view import extend_fov
+from ghsn_cli.assembly.trajectories.off_centre import centred_on_slices
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import NamedArray, as_mask, name_axes
@@ -50,6 +52,7 @@ def _from_readouts(raw: RawReadouts, hints: ScanHints) -> Scan:
     if hints.axes and not raw.confirmed_cartesian:
         warn("axes-ignored", "⟨axes⟩ is not used: this format names its own.")
     require_image_data(raw.image)
+    is_pulseq = raw.sequence is not None
     if raw.sequence is not None:
         raw = laid_out(raw, raw.sequence)
     if raw.load_points is None and not raw.numbered_shots:
@@ -57,6 +60,8 @@ def _from_readouts(raw: RawReadouts, hints: ScanHints) -> Scan:
         scan = cartesian_scan(raw)
     else:
         scan = non_cartesian_scan(raw, hints)
+        if not is_pulseq:  # whose interpreter shifts any trajectory
+            scan = centred_on_slices(scan, next(indices_from_middle(scan, hints.stored_selections)))
     shape = (*scan.series.values(), scan.coils, *(scan.readouts or scan.matrix))
     kspace = NamedArray(np.broadcast_to(0, shape), (*scan.series, "coil", *scan.sample_axes))
     scan = with_references(scan, raw, hints, kspace)
@@ -82,6 +87,9 @@ def _from_array(raw: RawArray, hints: ScanHints) -> Scan:
     scan = scan_from_arrays(kspace, None, trajectory, raw.whole_columns, noise=raw.noise)
     scan = replace(scan, **raw.facts)
     require_signal(raw.values, scan)
+    # A stated noise level marks a simulation, and a selection must not read other frames.
+    if trajectory and len(scan.matrix) == 2 and scan.noise_level is None and not hints.selections:
+        check_planes(kspace, name_axes(raw.values.shape, hints.axes or raw.axes or [*kspace.sizes]))
     mask = hints.mask[None] if raw.readout_first and np.ndim(hints.mask) == 2 else hints.mask
     maps = maps if hints.maps is None else hints.maps
     scan, mask, shift = with_conventions(scan, kspace, raw, replace(hints, mask=mask, maps=maps))
@@ -93,9 +101,13 @@ def _from_array(raw: RawArray, hints: ScanHints) -> Scan:
     if scan.coils != kspace.sizes.get("coil", 1):  # real channels were paired into complex coils
         sizes = kspace.sizes | {"coil": scan.coils}
         kspace = NamedArray(np.broadcast_to(0j, tuple(sizes.values())), tuple(sizes))
-    scan = with_references(scan, raw, hints, kspace)
+    scan, sizes = with_references(scan, raw, hints, kspace), kspace.sizes
+    if trajectory and (axis := trajectory.stack_axis(sizes)):
+        scan = stacked(scan, axis, trajectory)
+        require_frame_memory(scan.coils, scan.readouts or ())
+        sizes = sizes | {"z": scan.matrix[0]} if axis == "z" else sizes | {axis: 1}
     scan = shifted(centred(scan) if hints.dc_corner else scan, shift)
-    scan = with_maps(scan, maps, kspace.sizes)
+    scan = with_maps(scan, maps, sizes)
     raw.tell_note()
     if raw.beside_mask and mask is None:
         note(

@@ -36,8 +36,13 @@ def named_kspace(
     except UnnamedAxesError:
         raise UnnamedAxesError(values.shape, suggested_axes(values)) from None
     names = kspace.sizes.keys()
-    if trajectory and ("sample" not in names or names & SPACE_AXES):
-        raise InputError("with a trajectory, ⟨axes⟩ names sample and shot in place of z, y and x.")
+    if trajectory and ("sample" not in names or names & {"y", "x"}):
+        raise InputError(
+            "with a trajectory, ⟨axes⟩ names sample and shot in place of z, y and x. "
+            "Only the partitions of a stack are z."
+        )
+    if trajectory and kspace.sizes.get("z") == 1:
+        kspace = NamedArray(kspace.values, tuple(None if n == "z" else n for n in kspace.axes))
     if not trajectory and names & READOUT_AXES:
         raise InputError("shots and samples need their places in k-space. Add ⟨trajectory=FILE⟩.")
     if not trajectory and not names >= {"y", "x"}:

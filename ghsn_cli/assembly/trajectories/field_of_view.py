@@ -28,7 +28,7 @@ def extend_fov(scan: Scan, index: FrameIndex | None = None) -> Scan:
     Otherwise the signal from outside has no pixel to explain it, and brightens and streaks the
     edges. The samples are rescaled, since the transform divides by √pixels.
     """
-    if scan.readouts is None or scan.crop is not None:
+    if not _may_grow(scan):
         return scan
     frame = scan.read_frame(index or tuple(size // 2 for size in scan.series.values()))
     factors = _needed_factors(frame)
@@ -45,7 +45,7 @@ def extend_fov(scan: Scan, index: FrameIndex | None = None) -> Scan:
     note(
         "fov-extended",
         f"There is signal beyond the field of view: solving on {shape_text(matrix)}, "
-        f"and cropping to {shape_text(scan.matrix)}.",
+        f"and cropping to {shape_text(scan.image_matrix)}.",
     )
     return _enlarged(scan, matrix)
 
@@ -53,11 +53,16 @@ def extend_fov(scan: Scan, index: FrameIndex | None = None) -> Scan:
 def extend_fov_to_maps(scan: Scan, shape: tuple[int, ...]) -> Scan:
     """Maps that were saved from an enlarged scan enlarge it again."""
     matrix = tuple(shape[-len(scan.matrix) :])
-    if scan.readouts is None or scan.crop is not None or len(shape) <= len(matrix):
+    if not _may_grow(scan) or len(shape) <= len(matrix):
         return scan
     pairs = zip(scan.matrix, matrix, strict=True)
     fits = all(any(_grown(n, each) == size for each in (1, *FACTORS)) for n, size in pairs)
     return _enlarged(scan, matrix) if fits and matrix != scan.matrix else scan
+
+
+def _may_grow(scan: Scan) -> bool:
+    """A crop along z alone is slice oversampling. One within the plane is from growing before."""
+    return scan.readouts is not None and scan.image_matrix[-2:] == scan.matrix[-2:]
 
 
 def _grown(size: int, factor: float) -> int:
@@ -75,7 +80,7 @@ def _enlarged(scan: Scan, matrix: tuple[int, ...]) -> Scan:
     return scan.with_frames(
         rescaled,
         matrix=matrix,
-        crop=centred_crop(matrix, scan.matrix),
+        crop=centred_crop(matrix, scan.image_matrix),
         noise=None if scan.noise is None else gain * scan.noise,
         noise_level=scan.noise_level and gain * scan.noise_level,
     )

@@ -71,11 +71,38 @@ class GivenTrajectory:
     def long_shape(self) -> list[int]:
         return [size for size in self.points.shape[:-1] if size > 1]
 
+    @property
+    def reach(self) -> list[float]:
+        return [
+            float(far) for far in np.abs(self.points).max(axis=tuple(range(self.points.ndim - 1)))
+        ]
+
+    def stack_axis(self, sizes: Mapping[str, int]) -> str | None:
+        """The axis of the data, if any, that holds the partitions of a stack."""
+        if sizes.get("z", 1) > 1:
+            return "z"
+        return own[0] if (own := self._own_partitions(sizes)) else None
+
+    def _own_partitions(self, sizes: Mapping[str, int]) -> tuple[str, int] | None:
+        """An axis of planes, and the coordinate that changes along it alone."""
+        name = "z" if sizes.get("z", 1) > 1 else "slice"
+        if self.points.shape[-1] < 3 or name not in (axes := self._leading_axes(sizes)):
+            return None
+        planes = np.moveaxis(self.points, axes.index(name), 0).reshape(sizes[name], -1, 3)
+        tolerance = ROUND_OFF * max(self.reach)
+        is_flat = np.ptp(planes, axis=1).max(axis=0) <= tolerance
+        found = np.flatnonzero(is_flat & (np.ptp(planes[:, 0], axis=0) > tolerance))
+        return (name, int(found[0])) if found.size else None
+
     def fit(self, sizes: Mapping[str, int]) -> tuple[Scale, Callable[[dict[str, int]], Trajectory]]:
         """The scale, and the trajectory at a position in the series of data with these axes."""
         named = NamedArray(self.points, (*self._leading_axes(sizes), COORDINATE))
-        reach = np.abs(self.points).max(axis=tuple(range(self.points.ndim - 1)))
-        scale = find_scale(reach.tolist(), self.units, self.matrix, self.fov)
+        matrix, least = self.matrix, [0, 0, 0]
+        if own := self._own_partitions(sizes):
+            least[own[1]] = sizes[own[0]]
+        elif matrix and sizes.get("z", 1) > 1 and self.points.shape[-1] == 2:
+            matrix = matrix[-2:]
+        scale = find_scale(self.reach, self.units, matrix, self.fov, least)
 
         def at(position: dict[str, int]) -> Trajectory:
             points = named.read(position, (*READOUT_AXES, COORDINATE))
@@ -124,11 +151,14 @@ class GivenTrajectory:
     def _leading_axes(self, sizes: Mapping[str, int]) -> tuple[str | None, ...]:
         """Name the points' axes by their sizes or, where those are equal, by the data's order."""
         long_axes = {name: size for name, size in sizes.items() if size > 1 and name != "coil"}
-        rule, points = AxisRule(long_axes, shared=SERIES_AXES), self.points[..., 0]
+        shared = (*SERIES_AXES, "z") if self.points.shape[-1] == 2 else SERIES_AXES
+        rule, points = AxisRule(long_axes, shared), self.points[..., 0]
         if self.axes is None:
             choices = rule.namings_by_size(points)
         else:
-            choices = rule.namings(points, [self.readout_axes()])
+            # A file that has no axis for partitions keeps them along its slices.
+            renamed = {"slice": "z"} if "z" in long_axes and "slice" not in long_axes else {}
+            choices = rule.namings(points, [[renamed.get(n, n) for n in self.readout_axes()]])
         if len(choices) != 1:
             data = shape_text(list(long_axes.values()))
             raise InputError(

@@ -58,8 +58,12 @@ def find_scale(
     units: str | None,
     matrix: Sequence[int] | None,
     fov: Sequence[float] | None = None,
+    least: Sequence[int] = (0, 0, 0),
 ) -> Scale:
-    """`reach` is the largest |k| along each axis. Whatever is inferred is noted."""
+    """`reach` is the largest |k| along each axis. Whatever is inferred is noted.
+
+    An inferred matrix is no smaller than `least`, as the reach cannot show an odd size.
+    """
     extent = f"the trajectory reaches ±{max(reach):.4g}"
     if not max(reach):
         raise InputError("the trajectory is zero everywhere. Check the step that saved it.")
@@ -74,7 +78,7 @@ def find_scale(
             f"Add ⟨matrix⟩, such as {shape_text([256] * len(reach))}."
         )
     cells = _in_cells(reach, found, metres)
-    scale = Scale(found, sizes or _spanned_matrix(cells), metres)
+    scale = Scale(found, sizes or tuple(map(max, _spanned_matrix(cells), least)), metres)
     if sizes is None and (max(scale.matrix) < SMALLEST_INFERRED_MATRIX or min(scale.matrix) < 2):
         raise InputError(
             f"{extent}, which is implausible in {found}: the image would be "
