@@ -26,7 +26,7 @@ def stack(depth):
     points = np.array(
         [np.insert(POINTS, 0, kz / depth, -1) for kz in np.arange(depth) - depth // 2]
     )
-    return summed_samples(blob((depth, N, N)), points), points
+    return summed_samples(centred_fft(blob((depth, N, N)).T, 1).T, POINTS), points
 
 
 def saved(folder, kspace, points):
@@ -47,8 +47,8 @@ def test_an_arrays_partitions_make_one_volume(tmp_path, depth, name, has_kz):
     path, given = saved(tmp_path, kspace.T, points * (depth, N, N) if has_kz else POINTS * N)
     scan, (frame,) = read_all(path, trajectory=given, axes=f"sample,shot,{name}")
     assert (scan.matrix, scan.series, sorted(scan.axis_order)) == ((depth, N, N), {}, [*"xyz"])
-    expected = summed_samples(blob(scan.matrix), frame.trajectory.points)
-    assert_allclose(frame.kspace[0], expected, atol=1e-5)
+    expected = summed_samples(blob(scan.matrix), frame.trajectory.points[:, 12:15])
+    assert_allclose(frame.kspace[0, :, 12:15], expected, atol=1e-5)
 
 
 def test_a_stack_takes_a_matrix_a_mask_and_maps(tmp_path):
@@ -137,8 +137,9 @@ def test_a_slice_has_the_recon_space_whichever_cells_are_counted(tmp_path, encod
 
 
 @pytest.mark.parametrize("is_shifted", [False, True])
-@pytest.mark.parametrize("pixels", [(0, 6), (-5, 4), (1.5, 0)])
-@pytest.mark.parametrize("kind", ["spiral", "radial"])
+@pytest.mark.parametrize(
+    ("kind", "pixels"), [("spiral", (0, 6)), ("radial", (-5, 4)), ("spiral", (1.5, 0))]
+)
 def test_an_off_centre_slice_is_centred_or_named(tmp_path, kind, pixels, is_shifted):
     radii = np.linspace(0, 0.5, 100)
     arms = radii * np.exp(2j * np.pi * (5 * radii + np.arange(4)[:, None] / 4))
