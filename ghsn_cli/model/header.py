@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from numpy.typing import NDArray
+
+JITTER = 0.05  # of a time step: scanners round their clocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,17 @@ class StoredHeader(Header):
 
     sizes: Mapping[str, int] = field(default_factory=dict)  # of the axes as the file names them
     losses: tuple[str, ...] = ()  # warnings: what the file holds that a restored image will lack
+    # Of each time, from the first. Empty where the file does not say.
+    seconds: tuple[float, ...] = field(default=(), kw_only=True)
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         return tuple(self.sizes.values()) == tuple(shape)
+
+    @property
+    def time_step(self) -> float | None:
+        """In seconds, if the times are evenly spaced."""
+        if len(self.seconds) < 2:
+            return None
+        step = self.seconds[-1] / (len(self.seconds) - 1)
+        errors = (abs(after - before - step) for before, after in pairwise(self.seconds))
+        return step if all(error < JITTER * step for error in errors) else None

@@ -7,7 +7,7 @@ import gzip
 import io
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from ghsn_cli.system.memory import require_memory, size_text
 
 LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])  # and back
 MILLIMETRES = {1: 1000.0, 3: 0.001}  # by the code of the unit: metres and microns
+SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 NIFTI1_LONGEST_AXIS = 32767
 ORDER_NOTE = b"ghsn planes "  # an extension: which of the image's planes each k holds
 
@@ -53,6 +54,8 @@ def write_image(path: Path, image: Image) -> None:
         header = nibabel.Nifti1Header() if fits else nibabel.Nifti2Header()
         header.set_data_shape(shape)
         order = _set_position(header, planes.placement, rows)
+        if isinstance(source, StoredHeader) and len(source.seconds) == times > 1:
+            _set_time_step(header, source.time_step)
     header.set_data_dtype(dtype)
     header.set_slope_inter(1, 0)
     header["descrip"] = planes.layout.note
@@ -77,6 +80,18 @@ def _header_like(block: bytes) -> Any:
     for name in {"aux_file", "db_name"} & set(header):
         header[name] = b""
     return header
+
+
+def _set_time_step(header: Any, step: float | None) -> None:
+    if step is None:
+        warn(
+            "times-uneven",
+            "The times are not evenly spaced, and NIfTI holds only one step, so the file gives "
+            "none. DICOM (.dcm) keeps each image's time.",
+        )
+        return
+    header["pixdim"][4] = step
+    header.set_xyzt_units(header.get_xyzt_units()[0], "sec")
 
 
 def _set_position(header: Any, placement: Placement, rows: int) -> list[int]:
@@ -123,6 +138,9 @@ def read_image(path: Path, request: ReadRequest) -> Image:
     geometry = layout.geometry(_placement(header, places, rows=shape[3]))
     white = 255.0 if values.dtype == np.uint8 else None
     kept = NiftiHeader(geometry, sizes=layout.sizes, block=header.binaryblock, order=tuple(order))
+    step = float(header["pixdim"][4]) * SECONDS.get(int(header["xyzt_units"]) & 56, 0)
+    if 0 < step < math.inf:
+        kept = replace(kept, seconds=tuple(at * step for at in range(layout.size("time"))))
     return layout.image(values[:, :, places, ::-1], kept, white)
 
 

@@ -48,6 +48,8 @@ INHERITED = (
     "InversionTime",
     "FlipAngle",
     "TriggerTime",
+    "TemporalResolution",
+    "AcquisitionNumber",
     "ScanOptions",
     "MRAcquisitionType",
     "KVP",

@@ -25,6 +25,7 @@ _GROUPS = (
     "PixelValueTransformationSequence",
     "FrameContentSequence",
     "MREchoSequence",
+    "MRImageFrameTypeSequence",
     "MRDiffusionSequence",
     "MRTimingAndRelatedParametersSequence",
 )

@@ -25,6 +25,13 @@ from ghsn_cli.formats.images.dicom.attributes import (
 )
 from ghsn_cli.formats.images.dicom.files import StoredFrame, list_frames, read_frames, rescale_of
 from ghsn_cli.formats.images.dicom.orientation import Turn
+from ghsn_cli.formats.images.dicom.provenance import (
+    LOSSY,
+    one_component,
+    provenance_of,
+    seconds_of,
+    split_key,
+)
 from ghsn_cli.formats.images.planes import Layout, depth_axis
 from ghsn_cli.formats.registry import WRITERS
 from ghsn_cli.formats.request import ReadRequest
@@ -42,6 +49,7 @@ _DESCRIPTIVE = (
     "PhotometricInterpretation",
     "WindowCenter",
     "WindowWidth",
+    "BurnedInAnnotation",
 )
 
 
@@ -82,14 +90,16 @@ def _find_frames(path: Path) -> list[StoredFrame]:
 
 
 def _one_series(frames: list[StoredFrame], key: str | None) -> list[StoredFrame]:
+    number, component = split_key(key)
     if len({frame.get("SeriesInstanceUID") for frame in frames}) > 1:
         numbers = ", ".join(sorted({str(frame.get("SeriesNumber")) for frame in frames}))
-        frames = [frame for frame in frames if str(frame.get("SeriesNumber")) == key]
+        frames = [frame for frame in frames if str(frame.get("SeriesNumber")) == number]
         if len({frame.get("SeriesInstanceUID") for frame in frames}) != 1:
             raise InputError(
                 f"this folder holds several series (numbered {numbers}). "
                 "Pick one with ⟨key=NUMBER⟩, or give each a folder of its own."
             )
+    frames = one_component(frames, number, component)
     if len({(frame.get("Rows"), frame.get("Columns")) for frame in frames}) > 1:
         raise InputError("its images differ in size. Give one file, or a folder of one size.")
     return frames
@@ -188,8 +198,17 @@ def _header(frames: list[StoredFrame], layout: Layout, turn: Turn) -> Header:
     images = [_attributes(frame) for frame in frames]
     patient = from_dataset(frames[0], PATIENT)
     losses = tuple(_losses(frames))
+    seconds = seconds_of(images[: times * count : count], acquisition)
     return DicomHeader(
-        geometry, acquisition, patient, layout.sizes, losses, images, turn, rescale_of(frames)
+        geometry,
+        acquisition,
+        patient,
+        layout.sizes,
+        losses,
+        images,
+        turn,
+        rescale_of(frames),
+        seconds=seconds,
     )
 
 
@@ -214,7 +233,7 @@ def _is_diffusion_weighted(frame: StoredFrame) -> bool:
 def _attributes(frame: StoredFrame) -> dict[str, Any]:
     """For an image derived from it. A damaged one is no reason to refuse the pixels."""
     found: dict[str, Any] = {}
-    for keyword in (*PLACE, *INHERITED, *_DESCRIPTIVE):
+    for keyword in (*PLACE, *INHERITED, *LOSSY, *_DESCRIPTIVE):
         with suppress(Exception):
             found |= from_dataset(frame, [keyword])
-    return found
+    return found | provenance_of(frame)

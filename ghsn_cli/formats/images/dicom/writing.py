@@ -23,8 +23,9 @@ from ghsn_cli.formats.images.dicom.attributes import (
     to_dataset,
 )
 from ghsn_cli.formats.images.dicom.orientation import Turn
+from ghsn_cli.formats.images.dicom.provenance import acquisition_times, history_of
 from ghsn_cli.formats.images.planes import Layout, Planes
-from ghsn_cli.model.header import Header
+from ghsn_cli.model.header import Header, StoredHeader
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.placement import Placement
 from ghsn_cli.version import __version__
@@ -59,6 +60,7 @@ _MR_ONLY = (
     "MRAcquisitionType",
     "NumberOfTemporalPositions",
     "TemporalPositionIdentifier",
+    "TemporalResolution",
 )
 DERIVED_SERIES_OFFSET = 1000  # added to the number of the series that it comes from
 
@@ -84,6 +86,7 @@ def write_image(path: Path, image: Image) -> None:
     echo_times = as_list(image.header.acquisition.get("EchoTime", []))
     if layout.count > 1:
         path.mkdir(exist_ok=True)
+    clocks = acquisition_times(source.images, dated=bool(source.patient)) if source else []
     ranks = np.argsort(np.argsort(numbers)) + 1
     for index, (echo, time, plane) in enumerate(np.ndindex(echoes, times, count)):
         dataset = deepcopy(shared) if source else shared
@@ -97,6 +100,7 @@ def write_image(path: Path, image: Image) -> None:
         dataset.ImageOrientationPatient = [decimal(value) for value in (*right, *down)]
         dataset.SliceLocation = decimal(origin @ np.cross(right, down))
         if source:
+            dataset.update(to_dataset(clocks[index]))
             _inherit(dataset, source.images[index], placement.known)
         values = turn.plane(planes.read(echo, time, plane))
         levels = np.rint((values.astype(float) - intercept) / slope).clip(stored.min, stored.max)
@@ -154,6 +158,8 @@ def _series(header: Header, layout: Layout, placement: Placement, note: str) -> 
     }
     if len(placement.origins) > 1 and (stack := placement.stacked()):
         fixed["SpacingBetweenSlices"] = abs(stack[1] @ placement.directions[0, 0])
+    if isinstance(header, StoredHeader) and header.time_step and layout.size("time") > 1:
+        fixed["TemporalResolution"] = 1000 * header.time_step
     dataset = Dataset()
     for attributes in (defaults, header.acquisition, header.patient, fixed):
         dataset.update(to_dataset(attributes))
@@ -164,7 +170,8 @@ def _series(header: Header, layout: Layout, placement: Placement, note: str) -> 
             derived["SeriesDescription"] = (
                 f"{dataset.SeriesDescription}: {first['SeriesDescription']}"
             )
-        dataset.update(to_dataset(derived))
+        derived["ImageType"] = [*dataset.ImageType[:2], *(first.get("kind") or ["OTHER"])]
+        dataset.update(to_dataset(derived | history_of(header.images)))
     _meet_conditions(dataset)
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
