@@ -22,7 +22,7 @@ from ghsn_cli.recon.plan.facts import Facts
 from ghsn_cli.recon.plan.planner import make_plan
 from ghsn_cli.recon.preparation import Prepared, prepare
 from ghsn_cli.recon.problem import Solution
-from ghsn_cli.recon.residual import Residual
+from ghsn_cli.recon.residual import Origin, Residual
 from ghsn_cli.recon.series.problem import Series
 from ghsn_cli.recon.series.solving import solve_series
 from ghsn_cli.recon.series.windows import Window
@@ -163,22 +163,27 @@ class _PreparedWindow:
             solutions = {index: whole._replace(image=image) for index, image in parts}
         for number, index in enumerate(self._window.kept):
             prepared = self._frames[index]
-            with concerning([dict(zip(data.axes, index, strict=True))] if index else []):
+            origin = Origin(dict(zip(data.axes, index, strict=True)), data.frames[index].mask)
+            with concerning([origin.position] if index else []):
                 with portion(number, len(self._window.kept)), _solving(plan):
                     solution = solutions.get(index) or solve_frame(prepared.problem, plan)
                 residual = None
                 if plan.noise_level is not None and index in self._measured:
-                    residual = self._checked(prepared, solution, plan)
+                    residual = self._checked(prepared, solution, plan, origin)
                     if data.is_series:
                         warn_if_centre_is_missing([data.frames[at] for at in solutions or [index]])
                 _warn_if_unfinished(solution, plan)
             wanted = extras if index == data.typical else frozenset()
             yield index, _solved(prepared, solution, residual, plan.noise_level, wanted)
 
-    def _checked(self, prepared: Prepared, solution: Solution, plan: Plan) -> Residual:
+    def _checked(
+        self, prepared: Prepared, solution: Solution, plan: Plan, origin: Origin
+    ) -> Residual:
         residual = Residual.of(prepared.problem, solution.image)
         has_given_maps = self._calibration.maps is None and prepared.maps is not None
-        residual.warn_if_large(solution.image, plan.noise_level, prepared.mixing, has_given_maps)
+        residual.warn_if_large(
+            solution.image, plan.noise_level, prepared.mixing, has_given_maps, origin
+        )
         return residual
 
 

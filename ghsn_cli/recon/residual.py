@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares
 from ghsn_cli.core.conjugate_gradients import conjugate_gradients
 from ghsn_cli.diagnostics import warn
-from ghsn_cli.model.shapes import Images, Samples
+from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES, Position
+from ghsn_cli.model.shapes import Images, Mask, Samples
 from ghsn_cli.operators.encoding import Encoding
-from ghsn_cli.operators.sampling import Pattern
+from ghsn_cli.operators.sampling import Pattern, Sampling
 from ghsn_cli.recon.noise import estimate_noise
 from ghsn_cli.recon.problem import Problem
 
@@ -24,6 +25,40 @@ NOISE_MARGIN = 1.5  # on its variance, which is only estimated
 MOSTLY = 0.6
 OUTLIER, NEIGHBOURS = 12.0, 9
 LEAST_SQUARES_STEPS = 12
+SPREAD = 0.4  # the most of a bad readout's residual that appears in a neighbour
+MOST_NAMED = 8  # readouts in a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a problem's samples come from, so that a warning can name them."""
+
+    position: Position  # has an axis of space too, where a volume is solved plane by plane
+    mask: Mask  # of the frame, before any oversampling was removed
+
+    def describe(self, sampling: Sampling, pattern: Pattern, readouts: NDArray[np.intp]) -> str:
+        """Such as "y = 5, 37 in slice 3 of the result, counting from 0"."""
+        if sampling.has_shots:
+            names, cells = ["shot"], np.nonzero(self.mask)[0][:, None]
+        else:
+            names = [name for name in SPACE_AXES if name not in self.position][-self.mask.ndim :]
+            sizes = np.array(self.mask.shape)
+            cells = np.rint(sampling.frequencies() * sizes).astype(int) + sizes // 2
+        worst = [cells[pattern.readout == number] for number in readouts[:MOST_NAMED]]
+        # A readout is named by the axes that it does not run along.
+        across = np.flatnonzero(sampling.has_shots | (np.ptp(worst[0], axis=0) == 0))
+        places = sorted({tuple(each[0, across].tolist()) for each in worst})
+        form = "{}" if len(across) == 1 else "({})"
+        label, *listed = (
+            form.format(", ".join(map(str, each)))
+            for each in ([names[axis] for axis in across], *places)
+        )
+        more = f" and {len(readouts) - MOST_NAMED} more" if len(readouts) > MOST_NAMED else ""
+        frame = ", ".join(
+            f"{name} {at}" for name, at in self.position.items() if name in SERIES_AXES
+        )
+        where = frame and f" in {frame} of the result"
+        return f"{label} = {', '.join(listed)}{more}{where}, counting from 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +104,12 @@ class Residual:
         return root_sum_of_squares(transform.back_project(self.values))
 
     def warn_if_large(
-        self, image: Images, noise: float | None, mixing: NDArray[Any] | None, given: bool
+        self,
+        image: Images,
+        noise: float | None,
+        mixing: NDArray[Any] | None,
+        given: bool,
+        origin: Origin,
     ) -> None:
         """`given` says that the maps are the user's."""
         problem = self.problem
@@ -82,7 +122,7 @@ class Residual:
         # Heavy weights or an early stop leave a residual too, which is no fault of the data.
         least = Residual.of(problem, self._least_squares(image))
         share = least.share(noise)
-        if share >= IN_ONE_PLACE and (cause := least._cause(share, mixing, given)):
+        if share >= IN_ONE_PLACE and (cause := least._cause(share, mixing, given, origin)):
             # Rounded coarsely, so that a scan's frames raise one warning between them.
             amount = "over a fifth" if share > ANYWHERE else "over a twentieth"
             warn("residual-large", f"the image leaves {amount} of the signal unexplained. {cause}")
@@ -97,7 +137,9 @@ class Residual:
         conjugate_gradients(self.problem.normal, image, residual, LEAST_SQUARES_STEPS)
         return image
 
-    def _cause(self, share: float, mixing: NDArray[Any] | None, given: bool) -> str | None:
+    def _cause(
+        self, share: float, mixing: NDArray[Any] | None, given: bool, origin: Origin
+    ) -> str | None:
         encoding = self.problem.operator
         assert encoding.sampling is not None
         if encoding.support is not None:
@@ -107,8 +149,12 @@ class Residual:
             ):
                 fix = "Check ⟨maps⟩, or leave it out." if given else "Give ⟨maps⟩ or ⟨calibration⟩."
                 return f"It lies outside the coil maps, so part of the object is missing. {fix}"
-        if self._is_in_few_lines(encoding.sampling.pattern(False)):
-            return "It lies in a few readouts, as after spikes or motion. Drop them with ⟨mask⟩."
+        pattern = encoding.sampling.pattern(False)
+        if len(odd := self._odd_readouts(pattern)):
+            return (
+                "It lies in a few readouts, as after spikes or motion: "
+                f"{origin.describe(encoding.sampling, pattern, odd)}. Drop them with ⟨mask⟩."
+            )
         if (coil := self._odd_coil(mixing)) is not None:
             return f"It lies in coil {coil}, counting from 0. Leave that out, or check ⟨maps⟩."
         has_shots = encoding.sampling.has_shots
@@ -122,11 +168,14 @@ class Residual:
             return "The trajectory may not fit the samples. Check ⟨trajectory⟩ and ⟨matrix⟩."
         return "The coils do not see one still object. Check ⟨axes⟩, ⟨mask⟩ and ⟨map_sets⟩."
 
-    def _is_in_few_lines(self, pattern: Pattern) -> bool:
-        """Against the median of the readouts at a like distance from the centre of k-space."""
-        from scipy.ndimage import median_filter
+    def _odd_readouts(self, pattern: Pattern) -> NDArray[np.intp]:
+        """Those that hold most of it, if a few do, the worst first.
 
-        _, first, readout = np.unique(pattern.readout, return_index=True, return_inverse=True)
+        Each is judged against the median of those at a like distance from the centre of k-space.
+        """
+        from scipy.ndimage import maximum_filter, median_filter
+
+        numbers, first, readout = np.unique(pattern.readout, return_index=True, return_inverse=True)
         order = np.argsort(pattern.radius[first], kind="stable")
         energy, signal = (
             np.bincount(readout, self._energy(values).sum(axis=0))[order]
@@ -136,7 +185,12 @@ class Residual:
         relative = energy / np.maximum(signal, 1e-30)
         odd = energy > OUTLIER * median_filter(energy, NEIGHBOURS, mode="mirror")
         odd &= relative > np.minimum(2 * median_filter(relative, NEIGHBOURS, mode="mirror"), 0.25)
-        return bool(energy[odd].sum() > MOSTLY * energy.sum())
+        odd &= energy[odd].sum() > MOSTLY * energy.sum()
+        # The fit spreads a line's fault over its neighbours, which are not to blame.
+        by_number = np.zeros(numbers[-1] + 1)
+        by_number[numbers[order]] = energy
+        odd &= energy > SPREAD * maximum_filter(by_number, 5)[numbers[order]]
+        return numbers[order][odd][np.argsort(-energy[odd])]
 
     def _odd_coil(self, mixing: NDArray[Any] | None) -> int | None:
         unmixing = None if mixing is None else np.linalg.pinv(mixing)

@@ -76,7 +76,7 @@ def one_odd_coil():
     ("spoilt", "cause"),
     [
         (lambda: (measured(), {"maps": MAPS * (coordinates(SHAPE)[0] < 0.5)}), "outside the coil"),
-        (spiked, "a few readouts"),
+        (spiked, "a few readouts, as after spikes or motion: y = 5, 37, counting"),
         (one_odd_coil, "coil 5"),
         (lambda: (measured(), {"maps": MAPS.conj()}), "maps do not fit"),
         (lambda: (measured(), {"maps": MAPS[:, ::-1, ::-1]}), "maps do not fit"),
@@ -89,6 +89,27 @@ def test_the_cause_is_named(spoilt, cause):
     assert cause in warning
     with pytest.raises(InputError, match=cause):
         reconstruct(kspace, strict=True, **QUICK, **options)
+
+
+def test_bad_lines_are_named_with_their_slice_and_can_be_dropped():
+    kspace, options = np.stack([measured(), spiked()[0]]), QUICK | {"axes": "slice,coil,y,x"}
+    (warning,) = reconstruct(kspace, **options).warnings
+    assert "y = 5, 37 in slice 1 " in warning
+    mask = np.ones((2, *SHAPE), bool)
+    mask[1, [5, 37]] = False
+    assert not reconstruct(kspace, mask=mask, **options).warnings
+
+
+@needs_finufft
+def test_a_bad_spoke_is_named():
+    points = spokes(60, 64)
+    samples = summed_samples(phantom((32, 32)) * coil_maps((32, 32), 6), points)
+    samples[:, 17] *= -3
+    options = QUICK | {"axes": "coil,shot,sample", "matrix": 32, "delay_correction": False}
+    (warning,) = reconstruct(
+        samples, trajectory=points, maps=coil_maps((32, 32), 6), **options
+    ).warnings
+    assert "shot = 17," in warning
 
 
 @needs_finufft
