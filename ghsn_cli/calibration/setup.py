@@ -27,6 +27,7 @@ class Setup:
     bounds: Bounds | None = None
     dtype: str = "complex64"
     estimates_maps: bool = True  # unless they are given
+    maps_give_only_phase: bool = False  # to a zero-filled root-sum-of-squares
     virtual_coils: int | str = "auto"
     map_sets: int | str = "auto"
 
@@ -49,7 +50,8 @@ def setup_of(scan: Scan, typical: Frame, request: Request) -> Setup:
         real=real,
         bounds=bounds if real and request.regulariser.takes_bounds and bounds != "none" else None,
         dtype="complex64" if request.precision == "single" else "complex128",
-        estimates_maps=bool(request.regulariser.weights),
+        estimates_maps=bool(request.regulariser.weights) or request.real is False,
+        maps_give_only_phase=not request.regulariser.weights,
         virtual_coils=request.virtual_coils,
         map_sets=request.map_sets,
     )

@@ -13,6 +13,8 @@ from ghsn_cli.calibration.gradient_delays import delayed
 from ghsn_cli.calibration.oversampling import removable_axes, remove_oversampling
 from ghsn_cli.calibration.region import WIDE_ENOUGH, calibration_blocks, calibration_region
 from ghsn_cli.calibration.setup import Setup
+from ghsn_cli.diagnostics import warn
+from ghsn_cli.errors import InputError
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.model.shapes import Images, Maps
 from ghsn_cli.system.progress import report
@@ -65,7 +67,13 @@ def calibrate(echoes: Sequence[Sequence[Frame]], setup: Setup) -> Calibration:
             for _ in counted(echo):
                 pass
         return Calibration(cropped_axes, coil_mixing(covariance, setup))
-    blocks, matrix, mean = calibration_blocks(map(counted, echoes))
+    try:
+        blocks, matrix, mean = calibration_blocks(map(counted, echoes))
+    except InputError as error:
+        if not setup.maps_give_only_phase:
+            raise
+        warn("phase-not-kept", f"the image is only a magnitude, for lack of coil maps: {error}")
+        return Calibration(cropped_axes)
     mixing = coil_mixing(covariance, setup)
     filled = [block.filled_in(mixing) for block in blocks]
     maps = coarse_maps(filled, matrix, setup.map_sets).interpolated()

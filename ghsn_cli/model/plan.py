@@ -36,6 +36,8 @@ class Plan:
         config = {key: vars(self).get(key, given) for key, given in vars(self.request).items()}
         config["bounds"] = "{!r}:{!r}".format(*self.bounds) if self.bounds else "none"
         config["refine"] = self.refine or "off"
+        if not (self.real or self.request.regulariser.weights):
+            config["real"] = self.request.real  # False would ask for the coils' common phase
         return {key: value for key, value in config.items() if value is not None}
 
 

@@ -10,7 +10,8 @@ from ghsn_cli.calibration.coils import mix_coils, root_sum_of_squares, typical_l
 from ghsn_cli.calibration.oversampling import Crop
 from ghsn_cli.calibration.peak import kspace_peak
 from ghsn_cli.calibration.setup import Setup
-from ghsn_cli.calibration.slices import Calibration, calibrate, corrected
+from ghsn_cli.calibration.slices import Calibration, calibrate, corrected, rss_gain
+from ghsn_cli.calibration.support import covering_signal, is_gapless
 from ghsn_cli.model.parsing import Bounds
 from ghsn_cli.model.scan import Frame
 from ghsn_cli.model.shapes import Images, Maps, Samples
@@ -69,6 +70,11 @@ def prepare(
     )
     scale = like.scale if like else Scale.of(samples, matrix)
     samples = scale.samples_in(samples, setup.dtype)
+    if setup.maps_give_only_phase and calibration.maps is not None and not calibration.is_mixed:
+        assert not isinstance(transform, Blur)
+        combined = Encoding(transform, calibration.maps).back_project(mix_coils(mixing, samples))
+        scale = replace(scale, gain=phase_of(combined[:1]))
+        calibration, mixing = Calibration(), None
     samples = samples if calibration.is_mixed else mix_coils(mixing, samples)
     maps = like.maps if like else None
     if frame.maps is not None:
@@ -80,13 +86,25 @@ def prepare(
         # Where no coil sees, the solution is only the regulariser's extrapolation.
         scale = Scale(scale.unit, map_scale, np.asarray(given.any(axis=1), np.float32))
     elif not like and calibration.maps is not None and not isinstance(transform, Blur):
+        if frame.trajectory is None and is_gapless(frame.mask):
+            calibration = _covering(calibration, transform.back_project(samples), setup)
         phase = _image_phase(calibration, frame, transform, samples)
-        maps, gain = _phased_maps(calibration.maps, calibration.gain, phase, setup)
+        maps, gain = _phased_maps(calibration, phase, setup)
         scale = replace(scale, gain=gain)
     maps = None if maps is None else maps.astype(setup.dtype, copy=False)
     operator = transform if isinstance(transform, Blur) else Encoding(transform, maps)
     problem = Problem(operator, samples, setup.real, setup.spacing or (1.0,) * len(matrix))
     return Prepared(problem, scale, crop, setup.bounds, maps, mixing)
+
+
+def _covering(calibration: Calibration, images: NDArray[Any], setup: Setup) -> Calibration:
+    """With a support that holds all the signal in the coils' `images`."""
+    known, gain = calibration.maps, calibration.gain
+    assert known is not None and gain is not None
+    if (maps := covering_signal(known, images)) is known:
+        return calibration
+    gain = np.where(gain > 0, gain, rss_gain(maps, calibration.mixing, setup))
+    return replace(calibration, maps=maps, gain=gain)
 
 
 def _image_phase(
@@ -106,12 +124,14 @@ def _image_phase(
     return phase_of(central.adjoint(samples[:, near] * weights[near]))
 
 
-def _phased_maps(maps: Maps, gain: Any, phase: Images, setup: Setup) -> tuple[Maps, Images]:
+def _phased_maps(calibration: Calibration, phase: Images, setup: Setup) -> tuple[Maps, Images]:
     """The maps to solve with, and the gain from a solution to the image.
 
     ESPIRiT's reference coil can wind the phase round a point, which would be smoothed to a hole.
     So the blurred phase goes into the maps for the solve, and back into the image after it.
     """
+    maps, gain = calibration.maps, calibration.gain
+    assert maps is not None and gain is not None
     if setup.bounds and any(0 < abs(bound) < np.inf for bound in setup.bounds):
         seen = (gain > 0).astype(gain.dtype)  # the unknown must then be the bounded image itself
         return maps * (phase / (gain + 1 - seen))[:, None], seen

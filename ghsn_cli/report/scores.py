@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ghsn_cli.errors import InputError, shape_text
 from ghsn_cli.model.arrays import require_finite, require_numbers
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.kspace_likeness import warn_if_kspace
 from ghsn_cli.model.parsing import parse_positive
 from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES
 from ghsn_cli.system.memory import require_memory
@@ -71,6 +72,8 @@ def evaluate(
         InputError: The shapes differ, a value is not finite, or the reference is zero.
     """
     pair = _pair(image, reference, peak, foreground)
+    warn_if_kspace(np.asarray(image), what="The result")
+    warn_if_kspace(np.asarray(reference), what="The reference")
     error = pair.mean_squared_error()
     return Scores(_decibels(error), _ssim(pair), math.sqrt(error / pair.mean(pair.reference**2)))
 

@@ -42,9 +42,11 @@ def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def simulate_image(image: "Image", **options: Any) -> "Simulation | BlurredImage":
     """Apply the options from `with_defaults`, once any mask or PSF has been read."""
+    from ghsn_cli.model.kspace_likeness import warn_if_kspace
     from ghsn_cli.simulation.blur import simulate_blur
     from ghsn_cli.simulation.simulate import simulate
 
+    warn_if_kspace(image.values, image.axes)
     if "psf" in options:
         return simulate_blur(image, **options)
     return simulate(image.values, axes=image.axes, geometry=image.header.geometry, **options)

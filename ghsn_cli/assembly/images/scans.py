@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.images.noise import noise_in, without_rician_bias
 from ghsn_cli.assembly.images.psf import checked_psf
-from ghsn_cli.diagnostics import note, warn
+from ghsn_cli.diagnostics import note
 from ghsn_cli.errors import InputError
 from ghsn_cli.model.arrays import (
     NamedArray,
@@ -20,10 +20,12 @@ from ghsn_cli.model.arrays import (
 )
 from ghsn_cli.model.header import Header, StoredHeader
 from ghsn_cli.model.image import Image
+from ghsn_cli.model.kspace_likeness import warn_if_kspace
 from ghsn_cli.model.scan import SERIES_AXES, SPACE_AXES, Frame, FrameIndex, Scan
 from ghsn_cli.operators.blur import surroundings
 
-CLEARLY_NEGATIVE = 6.0  # times σ
+CLEARLY_NEGATIVE = 6.0  # times the noise of a mean
+BOX_WIDTHS = (1, 3, 9, 27)  # in pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,9 @@ def scan_of_image(image: Image, psf: Image | float | None, hints: ImageHints) ->
         values = named.read(dict(zip(series, index, strict=True)), space)
         return values.astype(np.result_type(values, np.float32), order="C")
 
-    if not real and _looks_like_kspace(pixels((0,) * len(series))):
-        warn(
-            "looks-like-kspace",
-            "This looks like k-space: most of its energy is at its centre. If it is, use 'ghsn "
-            "reconstruct'.",
-        )
-    level = hints.noise
+    warn_if_kspace(image.values, named.axes)
+    level, indices = hints.noise, list(np.ndindex(*series.values()))
     if level is None:
-        indices = list(np.ndindex(*series.values()))
         levels = [
             noise_in(pixels(at), rician, kernel.size > 1)
             for at in indices[:: -(-len(indices) // 5)]
@@ -77,7 +73,7 @@ def scan_of_image(image: Image, psf: Image | float | None, hints: ImageHints) ->
             "noise-estimated",
             f"The noise level is about {level:.4g}. If you know better, give ⟨noise⟩.",
         )
-    is_signed = real and image.values.min() < -CLEARLY_NEGATIVE * level
+    is_signed = real and any(_has_negative_signal(pixels(at), level) for at in indices)
 
     def read_frame(index: FrameIndex) -> Frame:
         values = without_rician_bias(pixels(index), level) if rician and level else pixels(index)
@@ -107,11 +103,18 @@ def _axes_of(image: Image, hints: ImageHints) -> tuple[str | None, ...]:
     return axes
 
 
-def _looks_like_kspace(values: NDArray[Any]) -> bool:
-    """A bare array does not say. Over half of the energy lies in the middle eighth of each axis."""
-    energy = np.abs(values).astype(float) ** 2
-    middle = tuple(slice(n // 2 - n // 16, n // 2 + n // 16 + 1) for n in values.shape)
-    return bool(energy[middle].sum() > energy.sum() / 2)
+def _has_negative_signal(values: NDArray[Any], noise: float) -> bool:
+    """Whether the mean of some box lies further below zero than noise would put it."""
+    if values.min() >= 0:
+        return False
+    from scipy.ndimage import uniform_filter
+
+    for width in BOX_WIDTHS:
+        box = np.minimum(width, values.shape)
+        least = uniform_filter(values, box.tolist(), mode="constant").min()
+        if least < -CLEARLY_NEGATIVE * noise / np.sqrt(box.prod()):
+            return True
+    return False
 
 
 def _derived(header: Header, done: str) -> Header:
