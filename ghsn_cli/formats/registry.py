@@ -8,7 +8,7 @@ A format is one line here and one module of this package, with a function for ea
     writes "result"   write_image(path, image)
     and "provenance"  write_result(path, result, config) in its place
     writes "scan"     write_simulation(path, simulation, config, white_level)
-                      and write_trajectory(path, trajectory), write_maps(path, maps, axes)
+                      and write_trajectory(path, trajectory), write_maps(path, maps, axes, header)
     writes "mask"     write_mask(path, mask, axes)
 
 Formats that share a signature are tried in order, and all but the last are `probed` with

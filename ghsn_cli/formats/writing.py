@@ -43,7 +43,12 @@ def write_result(
             outputs.append((target, writer_for(target, write)))
     if maps_target is not None:
         write_maps = format_for(maps_target, format, "set of maps").module.write_maps
-        outputs.append((maps_target, lambda path: write_maps(path, result.maps, result.map_axes)))
+        outputs.append(
+            (
+                maps_target,
+                lambda path: write_maps(path, result.maps, result.map_axes, result.header),
+            )
+        )
     inputs = [result.source.get(key) for key in FILE_KEYS]
     folders = check_files([target for target, _ in outputs], inputs, format)
     outputs += [(name, partial(_write_bytes, content=it)) for name, it in (figures or {}).items()]

@@ -27,6 +27,7 @@ COIL_LIKE, UNLIKE_COILS = 4.0, 2.0  # bounds on `_coil_likeness`
 IN_PHASE, OUT_OF_PHASE = 0.8, 0.6  # bounds on `_phase_agreement`
 PEAKED = 0.05  # the median energy along an axis of k-space, over its peak, is below this
 FLAT = 0.4  # the weaker planes' peaks over the strongest's; far less in 3D k-space
+WIDE, NARROWER = 0.25, 2.0  # an object's share of an axis, and its width over its k-space peak's
 
 
 def suggested_axes(values: Sliceable) -> list[str]:
@@ -52,7 +53,11 @@ def warn_if_volume_is_slices(samples: NDArray[Any], stored: Sequence[str | None]
     if samples.ndim < 4:
         return False
     energy = sum_of_squares(samples)
-    flat = [name for axis, name in enumerate(SPACE_AXES) if not _peaks_along(energy, axis)]
+    flat = [
+        name
+        for axis, name in enumerate(SPACE_AXES)
+        if not _peaks_along(energy, axis) or _is_projection(samples, energy, axis)
+    ]
     if len(flat) != 1:
         return False
     plane = [name for name in SPACE_AXES if name not in flat]
@@ -133,6 +138,16 @@ def _peaks_along(energy: NDArray[Any], axis: int) -> bool:
     peaks = peaks[peaks > 0]
     flat = FLAT if len(peaks) > 3 else 1.5 * FLAT
     return len(peaks) < 2 or bool(peaks[: len(peaks) // 2].mean() < flat * peaks[-1])
+
+
+def _is_projection(samples: NDArray[Any], energy: NDArray[Any], axis: int) -> bool:
+    """Whether the line through the peak is in image space: wide, with a narrow transform."""
+    index: list[Any] = list(np.unravel_index(energy.argmax(), energy.shape))
+    index[axis] = slice(None)
+    line = samples[(slice(None), *index)].astype(complex)
+    profiles = ((np.abs(each) ** 2).sum(axis=0) for each in (line, np.fft.fft(line)))
+    width, transformed = (each.sum() ** 2 / (each**2).sum() for each in profiles)
+    return bool(width > max(WIDE * line.shape[1], NARROWER * transformed))
 
 
 def _views(kspace: NamedArray, name: str) -> NDArray[Any]:

@@ -41,7 +41,7 @@ def with_maps(scan: Scan, maps: Sliceable | None, kspace: Mapping[str, int]) -> 
     scan = extend_fov_to_maps(scan, (maps.values if isinstance(maps, NamedArray) else maps).shape)
     order, layout = ("set", "coil", *scan.space_axes), image_layout(kspace, scan.matrix)
     if isinstance(maps, NamedArray) and scan.readouts is None:
-        maps = maps.with_space_axes([name for name in layout if name in maps.axes])
+        maps = _named_like(maps, layout)
     extents = itertools.product(
         *map(dict.fromkeys, zip(scan.matrix, scan.image_matrix, strict=True))
     )
@@ -67,6 +67,17 @@ def with_maps(scan: Scan, maps: Sliceable | None, kspace: Mapping[str, int]) -> 
     if not scan.series:
         require_nonzero_maps(named.read({}, order))
     return scan.with_frames(with_frame_maps)
+
+
+def _named_like(maps: NamedArray, layout: Mapping[str, int]) -> NamedArray:
+    """Space takes the k-space's order. A BART file may hold slices in its third space axis."""
+    has_third = maps.sizes.get("z", 1) > 1 and "z" not in layout and "slice" not in maps.axes
+    if not has_third:
+        return maps.with_space_axes([name for name in layout if name in maps.axes])
+    own = [name for name in maps.axes if name in SPACE_AXES]
+    new = [name for name in layout if name in (*SPACE_AXES, "slice")]
+    renamed: dict[Any, str] = dict(zip(own, new, strict=False))
+    return NamedArray(maps.values, tuple(renamed.get(name, name) for name in maps.axes))
 
 
 def _fit(maps: Sliceable, *layouts: Mapping[str, int]) -> NamedArray:

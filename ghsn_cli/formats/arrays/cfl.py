@@ -109,7 +109,12 @@ def write_mask(path: Path, mask: NDArray[np.bool_], axes: tuple[str, ...]) -> No
     _write(path, NamedArray(mask, axes), {})
 
 
-write_maps = write_mask
+def write_maps(path: Path, maps: NDArray[Any], axes: tuple[str, ...], header: Header) -> None:
+    """On the k-space's own dimensions, if it keeps its coils where BART looks for them."""
+    known = header.dimension_of if isinstance(header, BartHeader) else {}
+    within = {name: at for name, at in known.items() if at < 3 and name in (*SPACE_AXES, "slice")}
+    is_usual = known.get("coil", 3) == 3
+    _write(path, NamedArray(maps, axes), _DIMENSION_OF | within if is_usual else {})
 
 
 def _file_pair(path: Path) -> tuple[Path, Path]:

@@ -15,6 +15,7 @@ from ghsn_cli.formats.faults import damaged, damaged_if_raising
 from ghsn_cli.formats.request import ReadRequest
 from ghsn_cli.formats.stored_array import mapped_array, pieces
 from ghsn_cli.model.arrays import Sliceable
+from ghsn_cli.model.header import Header
 from ghsn_cli.model.image import Image
 from ghsn_cli.model.scan import Trajectory
 
@@ -50,7 +51,8 @@ def write_mask(path: Path, mask: NDArray[np.bool_], axes: tuple[str, ...]) -> No
     _write_array(path, mask)
 
 
-write_maps = write_mask
+def write_maps(path: Path, maps: NDArray[Any], axes: tuple[str, ...], header: Header) -> None:
+    write_mask(path, maps, axes)
 
 
 def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:

@@ -19,6 +19,7 @@ from ghsn_cli.model.arrays import (
     Sliceable,
     fit_mask,
 )
+from ghsn_cli.model.header import Header
 from ghsn_cli.model.result import ResultRecord
 from ghsn_cli.model.scan import SPACE_AXES, Trajectory
 from ghsn_cli.version import __version__
@@ -97,7 +98,7 @@ def write_mask(path: Path, mask: NDArray[np.bool_], axes: tuple[str, ...]) -> No
         _add_array(file, "mask", mask, axes)
 
 
-def write_maps(path: Path, maps: NDArray[Any], axes: tuple[str, ...]) -> None:
+def write_maps(path: Path, maps: NDArray[Any], axes: tuple[str, ...], header: Header) -> None:
     with _create(path, {}, {}) as file:
         _add_array(file, "maps", maps, axes)
 

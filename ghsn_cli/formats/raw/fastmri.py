@@ -49,7 +49,7 @@ def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
             dataset = lines
         if dataset is None:
             raise InputError(f"it holds no '{request.key or 'kspace'}'. Give the file of a scan.")
-        kspace = stored_array(dataset)
+        kspace = stored_array(dataset) if request.axes else _complex_array(dataset)
         axes = _KSPACE_AXES.get(len(kspace.shape))
         if request.prefer != "kspace":
             yield RawArray(kspace, axes)
@@ -75,7 +75,7 @@ def open_raw(path: Path, request: ReadRequest) -> Iterator[RawArray]:
             kspace,
             None if request.axes else axes,
             mask=None if columns is None else NamedArray(columns, ("x",)),
-            calibration=stored_array(lines) if is_prostate and lines is not None else None,
+            calibration=_complex_array(lines) if is_prostate and lines is not None else None,
             facts=facts | {"axis_order": None},
             whole_columns=True,
         )
@@ -118,6 +118,23 @@ def write_image(path: Path, image: Image) -> None:
             slices[at] = np.abs(array.read(dict.fromkeys(stack, at), ("y", "x")))
 
 
+def _holds_pairs(dataset: h5py.Dataset) -> bool:
+    """fastMRI's own transforms put the real and imaginary parts on a last axis."""
+    return bool(dataset.ndim > 3 and dataset.shape[-1] == 2 and dataset.dtype.kind in "if")
+
+
+def _complex_array(dataset: h5py.Dataset) -> StoredArray:
+    stored = stored_array(dataset)
+    if not _holds_pairs(dataset):
+        return stored
+    dtype = np.result_type(stored.dtype, np.complex64)
+
+    def read(index: Any) -> NDArray[Any]:
+        return stored[index].astype(np.finfo(dtype).dtype, order="C").view(dtype)[..., 0]
+
+    return StoredArray(stored.shape[:-1], dtype, read)
+
+
 def _with_square_pixels(kspace: StoredArray, xml: Section) -> StoredArray:
     """Unlike the others, prostate scans come without the zero padding that their target has."""
     *others, height, width = kspace.shape
@@ -156,7 +173,9 @@ def _sampled_columns(file: h5py.File, width: int) -> np.ndarray | None:
 def _target(file: h5py.File) -> h5py.Dataset | None:
     """Single-coil files hold both targets, and are scored against the emulated coil's."""
     kspace = find_dataset(file, "kspace")
-    names = TARGETS[::-1] if kspace is not None and kspace.ndim == 3 else TARGETS
+    names = (
+        TARGETS[::-1] if kspace is not None and kspace.ndim - _holds_pairs(kspace) == 3 else TARGETS
+    )
     return next((found for name in names if (found := find_dataset(file, name)) is not None), None)
 
 

@@ -71,7 +71,7 @@ def test_saved_maps_give_the_same_image_from_any_layout(tmp_path, axes, sets):
     first = reconstruct(kspace, axes=axes, map_sets=sets, **LIGHT)
     assert ("set" in first.map_axes) == (sets == 2)
     for name, module in {"s.npy": npy, "s.h5": native, "s.cfl": cfl}.items():
-        module.write_maps(tmp_path / name, first.maps, first.map_axes)
+        module.write_maps(tmp_path / name, first.maps, first.map_axes, first.header)
         again = reconstruct(kspace, axes=axes, maps=tmp_path / name, **LIGHT)
         assert relative_error(again.image, first.image) < 0.005
 
