@@ -12,7 +12,7 @@ from support.tiny_sequence import SEQUENCE
 
 from ghsn_cli.commands.options import _read_config
 from ghsn_cli.commands.reconstruct import OPTIONS
-from ghsn_cli.formats.raw.pulseq.outline import adc_lengths, signature_of
+from ghsn_cli.formats.raw.pulseq.outline import read_outline, signature_of
 from ghsn_cli.formats.registry import FORMATS
 from ghsn_cli.study.study_file import read_study
 
@@ -55,7 +55,7 @@ class Case(NamedTuple):
         if self.role == "config":
             _read_config(str(self.path), OPTIONS)
         elif self.role == "sequence":  # the rest is read by pypulseq
-            signature_of(self.path), adc_lengths(self.path)
+            signature_of(self.path), read_outline(self.path)
         elif self.role == "study":
             read_study(str(self.path))
         else:  # readers silence NumPy's warnings, so an overflow has to be looked for

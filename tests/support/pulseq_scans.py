@@ -17,17 +17,23 @@ class Sequence:
         if fov:
             self.sequence.set_definition("FOV", [fov[axes.index(axis)] for axis in "xyz"])
 
-    def excite(self, offset=0.0):
+    def excite(self, offset=0.0, angle=0.5, phase=0.0):
         """A slice at this offset in metres."""
         select = self._trapezoid(2, amplitude=1e5, flat_time=2e-4)
         pulse = pp.make_block_pulse(
-            0.5, RAMP, 2e-4, freq_offset=1e5 * offset, system=SYSTEM, use="excitation"
+            angle,
+            RAMP,
+            2e-4,
+            freq_offset=1e5 * offset,
+            phase_offset=phase,
+            system=SYSTEM,
+            use="excitation",
         )
         self.sequence.add_block(pulse, select)
         self.k = np.array([0, 0, select.area / 2 * FOV])
 
-    def refocus(self):
-        pulse = pp.make_block_pulse(np.pi, duration=2e-4, system=SYSTEM, use="refocusing")
+    def refocus(self, angle=np.pi):
+        pulse = pp.make_block_pulse(angle, duration=2e-4, system=SYSTEM, use="refocusing")
         self.sequence.add_block(pulse)
         self.k = -self.k
 
@@ -36,12 +42,14 @@ class Sequence:
         self.sequence.add_block(pp.make_delay(2e-4), *self._gradients(to - self.k, 1.2e-4))
         self.k = to
 
-    def line(self, start, step, samples, ramps=False, **labels):
+    def line(self, start, step, samples, ramps=False, phase=0.0, **labels):
         """From `start`, a `step` a sample. With `ramps`, two more samples lie on each ramp."""
         step = np.pad(np.asarray(step, float), (0, 3 - len(step)))
         self.move(np.pad(start, (0, 3 - len(start))) - step * (0.5 + RAMP / DWELL / 2))
         travel = step * (samples + RAMP / DWELL)
-        adc = pp.make_adc(samples + 4 * ramps, dwell=DWELL, delay=RAMP * (not ramps))
+        adc = pp.make_adc(
+            samples + 4 * ramps, dwell=DWELL, delay=RAMP * (not ramps), phase_offset=phase
+        )
         settings = [pp.make_label(name, "SET", value) for name, value in labels.items()]
         self.sequence.add_block(adc, *self._gradients(travel, samples * DWELL), *settings)
         self.k = self.k + travel
@@ -64,8 +72,11 @@ class Sequence:
         settings = [pp.make_label(name, "SET", value) for name, value in labels.items()]
         self.sequence.add_block(pp.make_adc(samples, dwell=DWELL), *settings)
 
-    def scan(self, folder, image, gain=None):
-        """The twix file of an image over the field of view, times `gain(readout)`."""
+    def scan(self, folder, image, gain=None, order=None):
+        """The twix file of an image over the field of view, times `gain(readout)`.
+
+        `order` lists the ADC events that are stored, by default each once.
+        """
         self.sequence.write(str(folder / "scan.seq"), check_timing=False)
         k = self.sequence.calculate_kspace()[0][["xyz".index(axis) for axis in self.axes]]
         pixels = np.indices(image.shape).reshape(image.ndim, -1).T - np.array(image.shape) // 2
@@ -73,9 +84,10 @@ class Sequence:
         samples = image.ravel() @ np.exp(-2j * np.pi * phases) / np.sqrt(image.size)
         adcs = (self.sequence.get_block(at).adc for at in self.sequence.block_events)
         ends = np.cumsum([adc.num_samples for adc in adcs if adc])
+        events = np.split(samples, ends[:-1])
         readouts = [
             block(values[None] * (gain(at) if gain else 1))
-            for at, values in enumerate(np.split(samples, ends[:-1]))
+            for at, values in enumerate([events[at] for at in order] if order else events)
         ]
         protocol = {"tSequenceFileName": '"%CustomerSeq%\\pulseq"'}
         return write_twix(folder / "scan.dat", measurement(protocol, readouts))

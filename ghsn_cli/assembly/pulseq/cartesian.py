@@ -11,13 +11,12 @@ from ghsn_cli.assembly.pulseq.axes import ON_GRID, encoded_axes, nearest_cells, 
 from ghsn_cli.assembly.pulseq.lines import find_lines, readout_axis
 from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.pulseq.series import number_series, place_slices
+from ghsn_cli.assembly.pulseq.signal import peaks_at_an_edge
 from ghsn_cli.assembly.raw.readouts import Extent, Loader, RawReadouts, Table, clusters, groups
-from ghsn_cli.assembly.readouts.header_checks import SIMILAR_ENERGY
+from ghsn_cli.assembly.raw.sequence import SequenceSamples
 from ghsn_cli.errors import InputError
 
-FEWEST_COMPARED, MOST_COMPARED = 8, 128  # lines
 SEGMENTS_APART = 0.4  # of their length: the parts of a line that is read or stored in several
-SAME_LINE = 0.95  # the correlation of two readouts of one line
 
 
 def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> RawReadouts | None:
@@ -48,7 +47,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
     axes = [*({0, 1, 2} - {read, *phases}), *phases, read]
     for column, grid in zip((1, 0), grids[::-1], strict=False):
         rows["steps"][imaging, column] = grid.steps
-    gap = place_slices(rows, lines, axes)
+    gap = place_slices(rows, lines, axes, raw.mirrored, len(grids) > 1)
 
     readout = readout_axis(lines, read, fov[read], grids[-1].recon.millimetres / 1000)
     rows["centre"] = -nearest_cells(readout.lowest)
@@ -65,7 +64,7 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
     segments = clusters(k[imaging, read], SEGMENTS_APART * ranges[read])
     spots = groups(rows["steps"][imaging], segments)
     image, times = number_series(rows[imaging], lines[imaging], spots, spots)
-    slab = [thickness(fov[axes[0]], gap)] * (len(grids) == 1)
+    slab = [thickness(sequence, fov[axes[0]], gap)] * (len(grids) == 1)
     laid = replace(
         raw,
         image=image,
@@ -80,11 +79,11 @@ def cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) -> Raw
         time_counters=times,
         confirmed_cartesian=True,
     )
-    if not raw.confirmed_cartesian and _lines_are_identical(laid):
+    if not raw.confirmed_cartesian and peaks_at_an_edge(laid):
         raise InputError(
-            "this scan has no phase encoding, so it is no image: its lines are all alike, though "
-            f"{sequence.name} encodes them. A gradient was probably off, as for a calibration. "
-            "Give the imaging scan or, if the object is a point, add ⟨axes=coil,y,x⟩."
+            "this scan has no phase encoding, so it is no image: its outermost lines are as strong "
+            f"as any, though {sequence.name} encodes them. A gradient was probably off, as for a "
+            "calibration. Give the imaging scan or, if the object is a point, add ⟨axes=coil,y,x⟩."
         )
     return laid
 
@@ -96,8 +95,10 @@ def no_phase_encoding(name: str) -> InputError:
     )
 
 
-def thickness(fov: float, gap: float) -> Extent:
+def thickness(sequence: SequenceSamples, fov: float, gap: float) -> Extent:
     """Sequences state as their field of view in z either one slice or the whole stack."""
+    if sequence.slice_thickness:
+        return Extent(1, 1000 * sequence.slice_thickness)
     return Extent(1, min((size for size in (1000 * float(fov), gap) if size), default=0))
 
 
@@ -146,22 +147,3 @@ def _time_reversed(load: Loader) -> Loader:
         return (values[..., ::-1] for values in load(rows))
 
     return load_reversed
-
-
-@np.errstate(all="ignore")
-def _lines_are_identical(raw: RawReadouts) -> bool:
-    """The scanner can turn a gradient axis off, which the sequence does not show."""
-    rows = raw.image
-    centre = rows[np.abs(rows["steps"]).sum(axis=1).argmin()]
-    for name in ("slice", "echo", "time", "reversed", "samples"):
-        rows = rows[rows[name] == centre[name]]
-    rows = rows[np.argsort(np.abs(rows["steps"]).sum(axis=1), kind="stable")]
-    rows = rows[:: -(-len(rows) // MOST_COMPARED)]
-    if len(rows) < FEWEST_COMPARED:
-        return False
-    lines = np.array([values.ravel() for values in raw.load(rows)], complex)
-    norms = np.linalg.norm(lines, axis=1)
-    if not np.median(norms) ** 2 > SIMILAR_ENERGY * norms[0] ** 2:
-        return False
-    lines = (lines / norms[:, None])[np.argsort(rows["address"])]
-    return bool(np.median(np.abs((lines[1:] * lines[:-1].conj()).sum(axis=1))) > SAME_LINE)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ghsn_cli.assembly.pulseq.cartesian import cartesian_layout
 from ghsn_cli.assembly.pulseq.non_cartesian import non_cartesian_layout
+from ghsn_cli.assembly.pulseq.phases import without_rf_phase
 from ghsn_cli.assembly.pulseq.pieces import Pieces
 from ghsn_cli.assembly.raw.readouts import RawReadouts, Table
 from ghsn_cli.assembly.raw.sequence import SequenceSamples
@@ -30,9 +31,8 @@ def laid_out(readouts: RawReadouts, sequence: SequenceSamples) -> RawReadouts:
     fov = np.array(sequence.fov or (0, 0, 0), float)
     fov /= 1000 if fov.max() > LARGEST_FOV else 1
     encoding = events[~is_noise & moves]
-    laid = cartesian_layout(readouts, encoding, fov) or non_cartesian_layout(
-        readouts, encoding, fov
-    )
+    turned = without_rf_phase(readouts, encoding)
+    laid = cartesian_layout(turned, encoding, fov) or non_cartesian_layout(turned, encoding, fov)
     laid = _with_echo_times(laid, sequence, encoding)
     own_noise = readouts.image[is_noise]
     own_noise["dwell"] = events[is_noise].rows(readouts.image)["dwell"]

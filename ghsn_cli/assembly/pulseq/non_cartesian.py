@@ -43,7 +43,7 @@ def non_cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) ->
             rows["steps"][:, 0] = stack.steps
             encoded.remove(still)
     axes = [*({0, 1, 2} - set(encoded)), *encoded]
-    gap = place_slices(rows, shots, axes)
+    gap = place_slices(rows, shots, axes, raw.mirrored, bool(stack) or len(encoded) == 3)
 
     metres = fov[encoded]
     if (unknown := metres * ranges[encoded] < FEWEST_CELLS).any():
@@ -58,7 +58,7 @@ def non_cartesian_layout(raw: RawReadouts, events: Pieces, fov: NDArray[Any]) ->
     sizes = 2 * np.ceil(reach * metres - ON_GRID).astype(int)
     space = [Extent(int(n), 1000 * float(size)) for n, size in zip(sizes, metres, strict=True)]
     if len(space) == 2:
-        space.insert(0, stack.encoded if stack else thickness(fov[axes[0]], gap))
+        space.insert(0, stack.encoded if stack else thickness(sequence, fov[axes[0]], gap))
 
     def load_points(rows: Table) -> Iterator[NDArray[Any]]:
         for index in rows["address"]:

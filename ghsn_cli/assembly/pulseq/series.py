@@ -14,17 +14,24 @@ SAME_ECHO_TIME = 2e-5  # seconds
 TIME_LABELS = {"repetition": "REP", "set": "SET", "phase": "PHS"}
 
 
-def place_slices(rows: Table, pieces: Pieces, axes: list[int]) -> float:
+def place_slices(
+    rows: Table, pieces: Pieces, axes: list[int], is_siemens: bool, is_volume: bool
+) -> float:
     """Fill in each row's slice, position and directions, and give the least gap in mm, or 0.
 
     `axes` are the gradient axes, 0 for x, along the image's z, y and x.
     """
     rows["directions"] = rows["directions"][:, [2 - axis for axis in axes]]
+    # Siemens runs a sequence's x, y and z against its read, phase and slice directions.
+    sign = -1 if is_siemens else 1
+    rows["directions"] *= sign
     offsets = np.append(np.nan_to_num(pieces.sequence.slice_offsets[:, axes[0]]), 0)[pieces.shots]
     rows["position"] += 1000 * offsets[:, None] * rows["directions"][:, 0]
     slices = clusters(offsets, SAME_SLICE)
     if not slices.any():
         rows["slice"] = pieces.label("SLC")
+        if not is_volume:  # the scanner's own positions order these slices, along its normal
+            rows["directions"][:, 0] *= sign
         return 0
     rows["slice"] = slices
     return 1000 * float(np.diff(np.bincount(slices, offsets) / np.bincount(slices)).min())
@@ -43,14 +50,15 @@ def number_series(
         rows["echo"] = _echoes(pieces, groups(places, rows["slice"]))
     counters = {name: pieces.label(label) for name, label in TIME_LABELS.items()}
     labelled = groups(*counters.values())
-    alike = groups(paths, rows["slice"], rows["echo"], labelled, pieces.label("AVG"))
+    frames = groups(rows["slice"], rows["echo"], labelled, pieces.label("AVG"))
+    alike = groups(paths, frames)
     counts = np.bincount(alike)
     usual = int(np.median(counts))
     # Dummy scans come first, and what they sample is sampled in full later.
     first = int(np.argmin(counts[alike] - _earlier(alike) > usual))
     if first:
         note("dummy-scans", f"Leaving out the first {first} readouts as dummy scans.")
-    rows, repeats = rows[first:], _repeats(alike[first:], usual)
+    rows, repeats = rows[first:], _repeats(alike[first:], frames[first:], usual)
     counters = {name: values[first:] for name, values in counters.items()}
     counters["repeat" if np.ptp(counters["repetition"]) else "repetition"] = repeats
     rows["time"] = groups(*counters.values())
@@ -70,10 +78,11 @@ def _echoes(pieces: Pieces, places: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(np.minimum(echoes, usual - 1))
 
 
-def _repeats(alike: NDArray[Any], usual: int) -> NDArray[Any]:
+def _repeats(alike: NDArray[Any], frames: NDArray[Any], usual: int) -> NDArray[Any]:
     """A whole image taken again is a repetition. A line taken again at once is an average."""
     repeats = np.minimum(_earlier(alike), usual - 1)
-    if repeats.any() and np.argmax(repeats > 0) < np.median(np.flatnonzero(repeats == 0)):
+    own = repeats[frames == frames[np.argmax(repeats > 0)]]  # of the first frame that repeats
+    if own.any() and np.argmax(own > 0) < np.median(np.flatnonzero(own == 0)):
         note(
             "lines-averaged",
             f"Averaging the {usual} readouts that the sequence takes of each line.",

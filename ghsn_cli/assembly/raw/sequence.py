@@ -15,7 +15,8 @@ class SequenceSamples:
     times: NDArray[Any]  # (sample,), in seconds
     lengths: NDArray[Any]  # (readout,): the samples in each ADC event, or stored part of one
     labels: dict[str, NDArray[Any]]  # (readout,): only those that the sequence sets
+    phases: NDArray[Any]  # (readout, 2): that which the RF pulses leave, and the receiver's
     excitations: NDArray[Any]  # seconds
     slice_offsets: NDArray[Any]  # (excitation, 3), in metres
-    refocusings: NDArray[Any]  # seconds
     fov: tuple[float, ...] | None  # metres
+    slice_thickness: float  # metres; 0 if not stated

@@ -1,6 +1,7 @@
 """Pulseq scans, simulated by a direct sum along their sequence's k, give the phantom back."""
 
 import logging
+import re
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,7 @@ def test_interleaved_slices_go_in_spatial_order(tmp_path):
             sequence.row(y)
     path = sequence.scan(tmp_path, IMAGE, lambda at: (2, 3, 1)[at % 3])
     scan = assert_kspace(path, np.multiply.outer([1, 2, 3], IMAGE), "slice")
-    assert scan.geometry.centres[:, 2] == pytest.approx([-10, 0, 10], abs=1e-2)
+    assert scan.geometry.centres[:, 2] == pytest.approx([10, 0, -10], abs=1e-2)
 
 
 def test_bipolar_echoes_and_repetitions_from_timing(tmp_path):
@@ -139,7 +140,7 @@ def test_swapped_axes_and_no_stated_field_of_view(tmp_path):
     plain = read_scan(gradient_echo().scan(tmp_path, IMAGE)).geometry
     assert swapped.spacing[1:] == pytest.approx((12.5, 12.5), rel=1e-3)
     normal, _, read = plain.directions[0]  # Siemens' images are mirrored along encoded axes
-    assert swapped.directions[0, 1:] == pytest.approx(np.array([read, -normal]))
+    assert swapped.directions[0, 1:] == pytest.approx(np.array([read, normal]))
 
 
 def test_readout_oversampling_is_cropped(tmp_path):
@@ -217,43 +218,176 @@ def test_scans_that_are_no_image_are_named(tmp_path):
             read_scan(sequence.scan(tmp_path, IMAGE))
 
 
-def test_phase_encoding_that_the_scanner_turned_off(tmp_path):
-    with pytest.raises(InputError, match="no phase encoding"):
-        read_scan(gradient_echo().scan(tmp_path, IMAGE * (np.arange(16) == 8)[:, None]))
+LAYER = IMAGE * (np.arange(16) == 8)[:, None]
 
 
-def test_nifti_and_dicom_lie_where_the_scanners_own_image_does(tmp_path):
-    import nibabel
+@pytest.mark.parametrize("gain", [None, lambda at: 0.85**at * np.exp(1j * at**2)])
+def test_phase_encoding_that_the_scanner_turned_off(tmp_path, gain):
+    path = gradient_echo().scan(tmp_path, LAYER, gain)
+    with pytest.raises(InputError, match=r"no phase encoding.*axes"):
+        read_scan(path)
+    assert read_scan(path, axes="coil,y,x").kspace.shape[-2:] == (16, 16)
+
+
+def test_a_thin_layer_is_an_image(tmp_path):
+    layer = LAYER + 0.5 * (np.roll(LAYER, 1, 0) + np.roll(LAYER, -1, 0))
+    assert_kspace(gradient_echo().scan(tmp_path, layer), layer)
+
+
+def test_real_calibrations_are_told_from_a_thin_layer():
+    assert read_scan(shared_file("pulseq/epi-thin-layer.dat")).kspace.any()
+    for name in ("epi", "one-coil"):
+        with pytest.raises(InputError, match="no phase encoding"):
+            read_scan(shared_file(f"pulseq/{name}-no-phase-encoding.dat"))
+
+
+def test_air_lies_above_the_water(tmp_path):
+    """A bottle on the table, in a sagittal slice: its level surface faces the front."""
     import pydicom
-    from scipy.ndimage import map_coordinates
 
-    def affine(image):
-        """From column, row and slice to LPS."""
-        along, down = np.reshape(image.ImageOrientationPatient, (2, 3))
-        axes = along * image.PixelSpacing[1], down * image.PixelSpacing[0], np.cross(along, down)
-        return np.vstack([np.column_stack([*axes, image.ImagePositionPatient]), [0, 0, 0, 1]])
+    scan, sequence = map(shared_file, ("raw/siemens-vb-pulseq.dat", "pulseq/siemens-vb-pulseq.seq"))
+    reconstruct(scan, sequence=sequence, method="zero-filled").save(tmp_path / "a.dcm")
+    image = pydicom.dcmread(tmp_path / "a.dcm")
+    assert image.ImageOrientationPatient[:3] == pytest.approx([0, 1, 0], abs=1e-3)
+    rows = image.pixel_array[100:160]
+    water = rows > 0.4 * rows.max(axis=1, keepdims=True)
+    assert np.ptp(water.argmax(axis=1)) <= 1 < np.ptp(water[:, ::-1].argmax(axis=1))
 
-    theirs = pydicom.dcmread(shared_file("pulseq/siemens-vb-pulseq.ima"))
-    sequence = shared_file("pulseq/siemens-vb-pulseq.seq")
-    result = reconstruct(shared_file("raw/siemens-vb-pulseq.dat"), sequence=sequence, iterations=5)
-    for name in ("ours.nii", "ours.dcm"):
-        result.save(tmp_path / name)
-    nifti, dicom = nibabel.load(tmp_path / "ours.nii"), pydicom.dcmread(tmp_path / "ours.dcm")
-    pixels = np.indices((theirs.Columns, theirs.Rows, 1)).reshape(3, -1).T
-    for values, to_patient in (
-        (np.abs(nifti.dataobj)[..., 0], np.diag([-1, -1, 1, 1]) @ nifti.affine),
-        (dicom.pixel_array.T.astype(float), affine(dicom)),
-    ):
-        at = nibabel.affines.apply_affine(np.linalg.inv(to_patient) @ affine(theirs), pixels).T
-        assert np.abs(at[2]).max() < 1e-2
-        scores = [
-            np.corrcoef(
-                map_coordinates(values, at[:2] + np.array(shift)[:, None], order=1),
-                theirs.pixel_array.T.ravel(),
-            )[0, 1]
-            for shift in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))
-        ]
-        assert scores[0] == max(scores) > 0.99
+
+@pytest.mark.parametrize("planes", [[0], range(-1, 1)])
+def test_siemens_images_run_along_the_stated_directions(tmp_path, planes):
+    """The gradients run against them, and the Fourier sign mirrors each encoded axis back."""
+    sequence = Sequence((FOV,) * 3)
+    for z in planes:
+        gradient_echo(range(-2, 2), sequence, z=z)
+    path = sequence.scan(tmp_path, blobs((2, 4, 16)))
+    with open_raw(Path(path), ReadRequest(str(path))) as raw:
+        stated = raw.image["directions"][0]
+    assert read_scan(path).geometry.directions[0] == pytest.approx(stated)
+
+
+def edit_sequence(folder, pattern, replacement):
+    text, count = re.subn(pattern, replacement, (folder / "scan.seq").read_text())
+    assert count
+    (folder / "scan.seq").write_text(text)
+
+
+@pytest.mark.parametrize(("first", "later"), [(90, 180), (90, 60), (120, 160)])
+def test_echo_trains_of_undefined_use(tmp_path, first, later):
+    sequence = Sequence()
+    for shot in range(4):
+        sequence.excite(angle=np.radians(first))
+        for y in (None, shot, shot - 4, shot + 4, shot - 8):  # the first echo is not read
+            sequence.move((12, 0, 0))
+            sequence.refocus(np.radians(later))
+            if y is not None:
+                sequence.row(y)
+    path = sequence.scan(tmp_path, IMAGE)
+    edit_sequence(tmp_path, r"(?m) [er]$", " u")
+    assert_kspace(path, IMAGE)
+
+
+@pytest.mark.parametrize("degrees", [20, 120])
+def test_gradient_echoes_of_undefined_use(tmp_path, degrees):
+    sequence = Sequence()
+    for y in LINES:
+        sequence.excite(angle=np.radians(degrees))
+        sequence.row(y)
+    path = sequence.scan(tmp_path, IMAGE)
+    edit_sequence(tmp_path, r"(?m) e$", " u")
+    assert_kspace(path, IMAGE)
+
+
+@pytest.mark.parametrize(
+    "extension",
+    [
+        "RF_SHIMS 1\n1 2 1 0 1 3.14",
+        "LABELSET 1\n1 1 OFF",
+        "DELAYS 1\n1 0 1e+06 0.5 TR",
+        "NOT_YET_INVENTED 1\n1 a b",
+    ],
+)
+def test_extensions_that_move_no_sample(tmp_path, extension):
+    path = gradient_echo(LIN=0).scan(tmp_path, IMAGE)
+    edit_sequence(tmp_path, r"LABELSET 1\n.*", extension)
+    assert_kspace(path, IMAGE)
+
+
+def test_rotations_turn_the_gradients(tmp_path):
+    """A quarter turn about z takes x to y, and y to −x."""
+    turned = Sequence()
+    for y in LINES:
+        turned.excite()
+        turned.line((-y, -8), (0, 1), 16)
+    path = turned.scan(tmp_path, IMAGE)
+    right = read_scan(path)
+    gradient_echo(LIN=0).sequence.write(str(tmp_path / "scan.seq"), check_timing=False)
+    edit_sequence(tmp_path, r"LABELSET 1\n.*", "ROTATIONS 1\n1 0.707107 0 0 0.707107")
+    edit_sequence(tmp_path, r"(?m)^( *(?:\d+ +){7})0$(?=[^\[]*\[RF\])", r"\g<1>1")
+    found = read_scan(path)
+    assert relative_error(found.kspace, right.kspace) < 1e-3
+    assert found.geometry.directions == pytest.approx(right.geometry.directions)
+
+
+def test_runs_with_readouts_in_the_first_and_last_only(tmp_path):
+    sequence = Sequence()
+    sequence.listen(NOISE=1, ONCE=1)
+    sequence.listen(ONCE=0)
+    gradient_echo(LINES, sequence, NOISE=0)
+    sequence.listen(NOISE=1, ONCE=2)
+    order = [0, *list(range(1, 18)) * 3, 18]
+    path = sequence.scan(tmp_path, IMAGE, lambda at: 1 + (at - 1) // 17, order)
+    with open_raw(Path(path), ReadRequest(str(path))) as raw:
+        assert raw.sequence.labels["ONCE"].tolist() == [1, *[0] * 51, 2]
+    assert_kspace(path, np.multiply.outer([1, 2, 3], IMAGE), "time")
+
+
+def test_runs_that_nothing_confirms_get_a_warning(tmp_path, caplog):
+    path = gradient_echo().scan(tmp_path, IMAGE, lambda at: 1 + at // 16, [*range(16)] * 2)
+    assert_kspace(path, np.multiply.outer([1, 2], IMAGE), "time")
+    assert "taken as 2 runs" in caplog.text
+    caplog.clear()
+
+
+def test_repetitions_within_each_slice_and_the_stated_thickness(tmp_path):
+    sequence = Sequence((FOV, FOV, 0.022))
+    sequence.sequence.set_definition("SliceThickness", 0.002)
+    for offset in np.repeat([0, 0.01, 0.02], 2):
+        for y in LINES:
+            sequence.excite(offset)
+            sequence.row(y)
+    path = sequence.scan(tmp_path, IMAGE, lambda at: 1 + at // 16)
+    scan = assert_kspace(path, np.multiply.outer([[1, 2], [3, 4], [5, 6]], IMAGE), "slice time")
+    assert scan.geometry.spacing[0] == pytest.approx(2)
+
+
+STEPS = np.arange(16)
+SPOILING = np.radians(117) * STEPS * (STEPS + 1) / 2 % (2 * np.pi)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "receiver", "shift"),
+    [
+        (SPOILING, 0 * STEPS, 0),
+        (np.pi * (STEPS % 2), 0 * STEPS, 0),
+        (SPOILING, np.pi * (STEPS % 2), 0),
+        (SPOILING, SPOILING, 0),
+        (SPOILING, (SPOILING + np.pi / 2 * STEPS) % (2 * np.pi), 4),  # moves the field of view
+    ],
+)
+def test_rf_phase_that_the_receiver_does_not_follow(tmp_path, pulse, receiver, shift):
+    sequence = Sequence()
+    for y, sent, received in zip(LINES, pulse, receiver, strict=True):
+        sequence.excite(phase=sent)
+        sequence.row(y, phase=received)
+    path = sequence.scan(tmp_path, IMAGE, lambda at: np.exp(1j * (pulse - receiver)[at]))
+    assert_kspace(path, np.roll(IMAGE, shift, 0))
+
+
+def test_a_real_rf_spoiled_scan_does_not_smear():
+    kspace = np.squeeze(read_scan(shared_file("pulseq/rf-spoiled.dat")).kspace)
+    rows = np.sort(np.sum(np.abs(np.fft.ifft2(kspace)) ** 2, axis=1))
+    assert rows[:32].mean() < 0.01 * rows.mean()
 
 
 def test_echo_times_come_from_the_sequence():

@@ -11,8 +11,9 @@ from support.shared import shared_file
 from support.tiny_sequence import SEQUENCE, SIGNATURE
 from support.twix_files import block, measurement, write_twix
 
-from ghsn_cli import InputError, reconstruct
+from ghsn_cli import InputError, read_scan, reconstruct
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
+from ghsn_cli.formats.raw.pulseq.outline import read_outline
 from ghsn_cli.formats.raw.pulseq.reading import read_sequence
 from ghsn_cli.formats.request import ReadRequest
 
@@ -32,7 +33,7 @@ def scan_of(lines, **protocol):
 
 def test_k_is_the_gradients_integral():
     Path("a.seq").write_text(SEQUENCE)
-    found = read_sequence(Path("a.seq"))
+    found = read_sequence(read_outline(Path("a.seq")), "a.seq")
     first = 5000 * (50e-6 + 100e-6 * (np.arange(8) + 0.5))
     np.testing.assert_allclose(found.k[:, 0], [*first, *first + 5000 * 900e-6], atol=1e-6)
     assert (found.lengths.tolist(), found.labels["LIN"].tolist()) == ([8, 8], [3, 3])
@@ -61,9 +62,12 @@ def test_it_is_found_by_signature_and_then_by_name():
         (SEQUENCE.replace("5000 100", "5000 1e12"), "ramps"),
         (SEQUENCE.replace("\n1 1 1 0", "\n1 1 1 1"), "never ends"),
         (SEQUENCE.replace("major 1", "major x"), "pypulseq"),
+        (SEQUENCE.replace("[BLOCKS]", "RequiredExtensions WARP\n[BLOCKS]"), "extension 'WARP'"),
+        (SEQUENCE.replace("[SHAPES]", "extension ROTATIONS 2\n1 0 0 0 0\n[SHAPES]"), "quaternion"),
+        (SEQUENCE.replace("3 LIN", "3"), "lacks its name"),
         ("hello", "not a Pulseq sequence"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_wrong_one_is_refused_by_name(text, cause):
     Path("b.seq").write_text(text)
@@ -95,6 +99,19 @@ ORDERS = {
 
 def test_without_it_plain_lines_get_no_warning():
     assert reconstruct(scan_of(LINES), method="zero-filled").warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        (np.random.default_rng(0).normal(size=(48, 96)).view(complex), "little but noise"),
+        (np.tile(LINES[24], (48, 1)), "radial"),
+    ],
+)
+def test_without_it_level_lines_are_named_and_can_be_confirmed(lines, words):
+    with pytest.raises(InputError, match=f"{words}.*axes"):
+        reconstruct(scan_of(lines), method="zero-filled")
+    assert read_scan("a.dat", axes="coil,y,x").kspace.shape[-2:] == (48, 48)
 
 
 @pytest.mark.parametrize("order", ORDERS)

@@ -103,7 +103,7 @@ REFUSED = {
     "multi-slice": (ROWS, {"sSliceAcceleration.lMultiBandFactor": 2}),
     "spectroscopy": (ROWS, {"tSequenceFileName": r'"%SiemensSeq%\csi_se"'}),
     "non-Cartesian.*radial": (ROWS, {"sKSpace.ucTrajectory": 2}),
-    "Pulseq.*radial": (ROWS, PULSEQ),
+    "Pulseq.*little but noise": (ROWS, PULSEQ),
     "no line counters.*⟨sequence⟩": (ROWS[:1] * 4, PULSEQ),
     "no image readouts": ([], {}),
     "protocol cannot be read": (ROWS, {"alTE[999999999]": 1}),

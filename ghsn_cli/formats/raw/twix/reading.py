@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ghsn_cli.assembly.pulseq.line_order import line_order_problem
+from ghsn_cli.assembly.pulseq.signal import has_echo, line_power
 from ghsn_cli.assembly.raw.readouts import (
     READOUT,
     Loader,
@@ -19,10 +20,11 @@ from ghsn_cli.assembly.raw.readouts import (
     unsupported,
 )
 from ghsn_cli.assembly.readouts.counters import number_frames
-from ghsn_cli.assembly.readouts.header_checks import have_similar_energy, line_energies
+from ghsn_cli.assembly.readouts.header_checks import have_similar_energy
 from ghsn_cli.diagnostics import note, warn
 from ghsn_cli.errors import InputError
 from ghsn_cli.formats.raw.pulseq.finding import find_sequence
+from ghsn_cli.formats.raw.pulseq.outline import signature_of
 from ghsn_cli.formats.raw.pulseq.reading import sequence_readouts
 from ghsn_cli.formats.raw.twix.epi import with_epi
 from ghsn_cli.formats.raw.twix.file import TwixFile, flag_bits
@@ -53,7 +55,9 @@ def open_raw(path: Path, request: ReadRequest) -> Iterator[RawReadouts]:
             return
         may_have_one = (request.sequence or protocol.is_pulseq) and not request.has_trajectory
         if may_have_one and (sequence := find_sequence(request, *protocol.sequence_file)):
-            yield _with_sequence(file, protocol, sequence)
+            yield replace(
+                _with_sequence(file, protocol, sequence), confirmed_cartesian=bool(request.axes)
+            )
             return
         protocol.require_supported(request.has_trajectory)
         has_shots = request.has_trajectory and (protocol.is_pulseq or not protocol.is_cartesian)
@@ -97,7 +101,10 @@ def _with_sequence(file: TwixFile, protocol: Protocol, sequence: Path) -> RawRea
     heads, addresses = file.heads(file.measurements[-1])
     rows, image = _rows(heads, addresses), ~_flagged(heads, *NOT_IMAGE)
     noise = _noise(file, rows[_flagged(heads, NOISE)], protocol)
-    readouts = sequence_readouts(sequence, rows, image, noise, file.load, protocol.header([]))
+    is_signed = signature_of(sequence) == (protocol.sequence_file[0].lower() or None)
+    readouts = sequence_readouts(
+        sequence, rows, image, noise, file.load, protocol.header([]), is_signed=is_signed
+    )
     return replace(readouts, mirrored=True)
 
 
@@ -176,9 +183,15 @@ def _check_pulseq_lines(file: TwixFile, readouts: RawReadouts) -> None:
             "this Pulseq scan has no line counters. Give its .seq file with ⟨sequence⟩."
         )
     if not readouts.confirmed_cartesian:
-        if have_similar_energy(line_energies(readouts, rows[:: -(-len(rows) // LINES_COMPARED)])):
+        power = line_power(readouts, rows[:: -(-len(rows) // LINES_COMPARED)])
+        if have_similar_energy(power.sum(axis=1)):
+            kind = (
+                "look radial, spiral or like spectroscopy"
+                if has_echo(power)
+                else "hold little but noise, which hides their order"
+            )
             raise InputError(
-                "this is a Pulseq scan whose readouts look radial, spiral or like spectroscopy. "
+                f"this is a Pulseq scan whose readouts {kind}. "
                 "Give its .seq file with ⟨sequence⟩ or, if it is Cartesian, add ⟨axes=coil,y,x⟩."
             )
         heads, addresses = file.heads(file.measurements[-1])
