@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.ismrmrd_files import readout, write_ismrmrd
+from support.ismrmrd_files import header, readout, write_ismrmrd
 from support.phantoms import centred_fft, coordinates, relative_error
 from support.pulseq_scans import FOV, Sequence
 from support.shared import shared_file
-from support.tiny_files import XML
 
 from ghsn_cli.api import read_scan, reconstruct
 from ghsn_cli.errors import InputError
@@ -395,9 +394,16 @@ def test_echo_times_come_from_the_sequence():
         assert scan.header.acquisition["EchoTime"] == pytest.approx([4, 9, 15], abs=0.1)
 
 
-def test_a_converted_scan_takes_its_sequence_too(tmp_path):
+@pytest.mark.parametrize("vendor", ["SIEMENS", "Other"])
+def test_a_converted_scan_takes_its_sequence_too(tmp_path, vendor):
     twix = gradient_echo(np.random.default_rng(0).permutation(LINES)).scan(tmp_path, IMAGE)
+    axes = {"slice_dir": (0, 0, 1), "phase_dir": (0, 1, 0), "read_dir": (1, 0, 0)}
     with open_raw(Path(twix), ReadRequest(str(twix))) as raw:
-        stored = [readout(values) for values in raw.samples(raw.image)]
-    converted = write_ismrmrd(str(Path(twix).with_suffix(".h5")), stored, XML)
-    assert_kspace(converted, IMAGE)
+        stored = [readout(values, **axes) for values in raw.samples(raw.image)]
+    system = f"<systemVendor>{vendor}</systemVendor>"
+    xml = header(
+        (4, 6), rest=f"<acquisitionSystemInformation>{system}</acquisitionSystemInformation>"
+    )
+    converted = write_ismrmrd(str(Path(twix).with_suffix(".h5")), stored, xml)
+    directions = assert_kspace(converted, IMAGE).geometry.directions[0]
+    assert directions == pytest.approx(np.array(list(axes.values())))

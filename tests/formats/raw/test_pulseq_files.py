@@ -39,6 +39,17 @@ def test_k_is_the_gradients_integral():
     assert (found.lengths.tolist(), found.labels["LIN"].tolist()) == ([8, 8], [3, 3])
 
 
+def test_an_oversampled_gradient():
+    """A triangle of 40 µs, given at every half of the raster."""
+    text = SEQUENCE.replace("minor 4", "minor 5").replace("100000 100 0 0", "5000 0 0 0 0 0 0")
+    text = text.replace("[TRAP]\n1 5000 100 800 100 0", "[GRADIENTS]\n1 1e6 0 0 1 -1 0")
+    shape = "\n".join(["7", "0.25", "0.5", "0.75", "1", "0.75", "0.5", "0.25"])
+    Path("a.seq").write_text(text.replace("samples 2\n1\n1", f"samples {shape}"))
+    rising = (2.5 + 5 * np.arange(4)) ** 2 / 40
+    found = read_sequence(read_outline(Path("a.seq")), "a.seq")
+    np.testing.assert_allclose(found.k[:8, 0], [*rising, *20 - rising[::-1]], atol=1e-6)
+
+
 def test_it_is_found_by_signature_and_then_by_name():
     request = ReadRequest(scan_of(np.ones((2, 8))))
     Path("a.seq").write_text(OTHER)

@@ -73,7 +73,8 @@ def read_sequence(outline: Outline, name: str, runs: int = 1) -> SequenceSamples
             with warnings.catch_warnings(), redirect_stdout(StringIO()), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 sequence = pypulseq.Sequence()
-                sequence.read(str(plain), detect_rf_use=False)
+                # Its search for duplicates fails on oversampled gradients.
+                sequence.read(str(plain), detect_rf_use=False, remove_duplicates=False)
                 samples = _samples(sequence, name, outline, outline.played(runs))
         except Exception as error:
             raise damaged(f"pypulseq cannot read it ({type(error).__name__})") from error
