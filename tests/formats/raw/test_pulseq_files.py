@@ -50,6 +50,21 @@ def test_an_oversampled_gradient():
     np.testing.assert_allclose(found.k[:8, 0], [*rising, *20 - rising[::-1]], atol=1e-6)
 
 
+@pytest.mark.parametrize(("minor", "last_column"), [(2, ""), (3, " 0")])
+def test_old_formats_whose_shapes_are_always_compressed(minor, last_column):
+    """The steps of the shape give 0.1, 0.3, 0.6 and 0.2, each for 10 µs."""
+    Path("a.seq").write_text(
+        f"[VERSION]\nmajor 1\nminor {minor}\nrevision 1\n\n[BLOCKS]\n"
+        f"1 0 1 0 0 0 0{last_column}\n2 1 0 1 0 0 0{last_column}\n3 0 0 0 0 0 1{last_column}\n\n"
+        "[RF]\n1 500 1 2 0 0 0\n\n[GRADIENTS]\n1 1e6 3 0\n\n[ADC]\n1 2 10000 0 0 0\n\n"
+        "[DELAYS]\n1 3000\n\n[SHAPES]\n\nshape_id 1\nnum_samples 100\n1\n0\n0\n97\n\n"
+        "shape_id 2\nnum_samples 100\n0\n0\n98\n\nshape_id 3\nnum_samples 4\n0.1\n0.2\n0.3\n-0.4\n"
+    )
+    found = read_sequence(read_outline(Path("a.seq")), "a.seq")
+    assert found.k[:, 0] == pytest.approx(11.25)  # 12, less the ramps in the outer half steps
+    assert found.times - found.excitations == pytest.approx([3055e-6, 3065e-6])
+
+
 def test_it_is_found_by_signature_and_then_by_name():
     request = ReadRequest(scan_of(np.ones((2, 8))))
     Path("a.seq").write_text(OTHER)

@@ -67,15 +67,18 @@ def read_sequence(outline: Outline, name: str, runs: int = 1) -> SequenceSamples
     import pypulseq
 
     with TemporaryDirectory() as folder:
-        (plain := Path(folder, "plain.seq")).write_text(without_extensions(outline.sections))
+        plain = Path(folder, "plain.seq")
         try:
             # pypulseq prints, and warns of old versions and of hardware limits that are not ours.
             with warnings.catch_warnings(), redirect_stdout(StringIO()), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
+                plain.write_text(without_extensions(outline.sections))
                 sequence = pypulseq.Sequence()
                 # Its search for duplicates fails on oversampled gradients.
                 sequence.read(str(plain), detect_rf_use=False, remove_duplicates=False)
                 samples = _samples(sequence, name, outline, outline.played(runs))
+        except OSError:  # a full disk says nothing of the file
+            raise
         except Exception as error:
             raise damaged(f"pypulseq cannot read it ({type(error).__name__})") from error
     if not all(np.isfinite(each).all() for each in (samples.k, samples.times, samples.phases)):
