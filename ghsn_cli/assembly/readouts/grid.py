@@ -46,6 +46,8 @@ from ghsn_cli.model.lines import Lines
 from ghsn_cli.model.scan import SPACE_AXES, Frame, FrameIndex, Scan, centred_crop
 from ghsn_cli.operators.fourier import to_image, to_kspace
 
+LEAST_KEPT = 1e-3  # of an encoded field of view
+
 
 @dataclass(frozen=True)
 class _Axis:
@@ -140,6 +142,11 @@ def _fit_axis(name: str, offsets: NDArray[Any], encoded: Extent, recon: Extent) 
     size = max(encoded.size, needed)
     if encoded.millimetres and recon.millimetres:
         share = min(1, recon.millimetres / encoded.millimetres)
+        if share < LEAST_KEPT:
+            raise InputError(
+                f"its encoded field of view in {name} is over a thousand times the image's. "
+                "Correct the header."
+            )
         size = max(size, round(recon.size / share))
         return _Axis(size, max(1, round(size * share)), encoded.millimetres / size)
     size = max(size, recon.size)

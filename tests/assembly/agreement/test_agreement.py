@@ -192,3 +192,10 @@ def test_a_mirrored_echo_is_named(seed, axis):
     series = np.array([draw.kspace(draw.image * 0.8**echo) for echo in range(3)])
     series[1] = np.flip(series[1], axis)
     assert any("of the first: echo 1." in each for each in plain(series, "echo,coil,y,x").warnings)
+
+
+def test_a_header_whose_fields_of_view_disagree_absurdly_is_refused(tmp_path):
+    draw = Draw(0)
+    xml = mrd.header(draw.shape, (1e30, 200), mrd.space("reconSpace", draw.shape, (200, 200)))
+    with pytest.raises(InputError, match="field of view in y"):
+        plain(mrd.write_ismrmrd(tmp_path / "s.mrd", mrd.readouts(draw.kspace()), xml))

@@ -56,7 +56,7 @@ def read_readouts(source: Acquisitions, xml: Section, request: ReadRequest) -> R
     if not (request.for_other_scan or request.has_trajectory) and (found := find_sequence(request)):
         noise, load = rows[_flagged(heads, NOISE)], partial(_load, source)
         readouts = sequence_readouts(found, rows, usable, noise, load, scanner_header(xml))
-        return replace(readouts, mirrored=is_siemens(xml))
+        return replace(readouts, mirrored=is_siemens(xml), confirmed_cartesian=bool(request.axes))
     flagged = usable & _flagged(heads, SURFACE_COIL_CORRECTION)
     calibration = _flagged(heads, CALIBRATION_ONLY) & ~_flagged(heads, CALIBRATION_AND_IMAGE)
     if not are_image_lines(heads, flagged & ~calibration, usable & ~flagged & ~calibration):
