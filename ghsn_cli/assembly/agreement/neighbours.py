@@ -63,14 +63,19 @@ def _sparsest(block: NDArray[Any]) -> NDArray[Any]:
     even, odd = _edges(block * ~is_odd), _edges(block * is_odd)
     power = (np.abs(even) ** 2 + np.abs(odd) ** 2).sum(axis=0)
     cross = 2 * (odd * even.conj()).sum(axis=0)
-    turns = np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES)[:, None, None].astype("c8")
-    images = np.sqrt(np.maximum(power + (cross * turns).real, 0))  # one for each angle
+    del even, odd
+    turns = np.exp(-2j * np.pi * np.arange(ANGLES) / ANGLES).astype("c8")
+
+    def image(turn: Any) -> NDArray[Any]:
+        return np.asarray(np.sqrt(np.maximum(power + (cross * turn).real, 0)))
+
+    sums = np.array([image(turn).sum(axis=0) for turn in turns])  # by angle and column
     columns, delays = np.arange(width), np.arange(-LONGEST_DELAY, LONGEST_DELAY, DELAY_STEP)
-    slopes = np.rint(ANGLES * np.outer(delays, columns / width - 0.5)).astype(int)
-    # Another π only swaps the object and its ghost.
-    angles = (slopes + np.arange(-ANGLES // 4, ANGLES // 4)[:, None, None]) % ANGLES
-    costs = images.sum(axis=1)[angles, columns].sum(axis=2)
-    return np.asarray(images[angles[np.unravel_index(costs.argmin(), costs.shape)], :, columns].T)
+    slopes = np.rint(ANGLES * np.outer(delays, columns / width - 0.5)).astype(np.int16)
+    constants = range(-ANGLES // 4, ANGLES // 4)  # another π only swaps the object and its ghost
+    costs = np.array([sums[(slopes + at) % ANGLES, columns].sum(axis=1) for at in constants])
+    constant, delay = np.unravel_index(costs.argmin(), costs.shape)
+    return image(turns[(slopes[delay] + constants[constant]) % ANGLES])
 
 
 def _has_ghost(before: NDArray[Any], best: NDArray[Any]) -> bool:
